@@ -1,0 +1,193 @@
+#include <algorithm>
+
+#include "bindings/bindings.hpp"
+#include "changepoint/fused_lasso.hpp"
+#include "changepoint/screening.hpp"
+#include "changepoint/search.hpp"
+#include "changepoint/segment_regression.hpp"
+#include "changepoint/tesla.hpp"
+
+namespace regimes::bindings {
+namespace {
+
+using namespace changepoint;
+
+bool ascends(const Indices& values, Index first, Index last) {
+  return values.size() >= 2 && values.front() == first && values.back() == last &&
+         std::adjacent_find(values.begin(), values.end(), std::greater_equal<>()) == values.end();
+}
+
+Indices checked_starts(const IndexArray& starts, ConstTableView x, ConstVectorView y) {
+  require(x.rows() == y.size() && x.cols() > 0, "X needs a column, and a row for each y.");
+  Indices result = to_indices(starts);
+  require(ascends(result, 0, x.rows()), "starts must ascend from 0 to the number of rows.");
+  return result;
+}
+
+/// Borrows the arrays of a `RegressionData`, which the caller keeps alive.
+Series series_of(py::handle data) {
+  const auto x = table_field(data, "design");
+  const auto y = vector_field(data, "response"), weights = vector_field(data, "weights");
+  Series series{x,
+                y,
+                weights,
+                vector_field(data, "offsets"),
+                checked_starts(field<IndexArray>(data, "starts"), x, y),
+                field<bool>(data, "intercept"),
+                field<std::string>(data, "family") == "poisson" ? Family::poisson : Family::gaussian};
+  require(weights.size() == y.size() && series.offsets.size() == y.size(),
+          "weights and offsets need a value for each row.");
+  return series;
+}
+
+void check_segments(const Series& series, const Edges& edges, const Vector& predictor) {
+  require(ascends(edges, 0, series.stamps()), "edges must ascend from 0 to the number of stamps.");
+  require(predictor.size() == series.rows(), "predictor needs a value for each row.");
+}
+
+void check_graphs(const std::vector<Matrix>& graphs, Index segments, Index features) {
+  require(count(graphs) <= 1 || count(graphs) == segments, "Give a graph for each segment.");
+  for (const Matrix& graph : graphs) {
+    require(graph.rows() == features && graph.cols() == features, "A graph must be p x p.");
+  }
+}
+
+Penalties penalties_of(py::handle penalties) {
+  return {field<double>(penalties, "sparsity"), field<double>(penalties, "strength"),
+          field<double>(penalties, "threshold"), field<int>(penalties, "norm")};
+}
+
+FusedProblem fused_problem(ConstTableView x, ConstVectorView y, const IndexArray& starts,
+                           ConstVectorView penalties) {
+  FusedProblem problem{x, y, checked_starts(starts, x, y), penalties};
+  require(penalties.size() == problem.stamps() - 1, "Give a penalty for each possible jump.");
+  return problem;
+}
+
+void bind_fused_lassos(py::module_& module) {
+  module.def("group_fused_lasso", [](ConstTableView x, ConstVectorView y, const IndexArray& starts,
+                                     ConstVectorView penalties, const std::string& method,
+                                     double tolerance, Index max_iterations, int threads) {
+    const FusedProblem problem = fused_problem(x, y, starts, penalties);
+    const FusedOptions options{method == "fista" ? FusedMethod::fista : FusedMethod::newton,
+                               tolerance, max_iterations};
+    FusedSolution solution = released(
+        threads, [&](Execution& execution) { return group_fused_lasso(problem, options, execution); });
+    return py::make_tuple(to_array(solution.steps.jumps), std::move(solution.steps.values),
+                          solution.objective, solution.gap, solution.iterations);
+  });
+
+  module.def("largest_useful_penalty", [](ConstTableView x, ConstVectorView y,
+                                          const IndexArray& starts, ConstVectorView penalties) {
+    const FusedProblem problem = fused_problem(x, y, starts, penalties);
+    return released(1, [&](Execution&) { return largest_useful_penalty(problem); });
+  });
+
+  module.def("solve_tesla", [](ConstTableView x, ConstVectorView y, ConstVectorView weights,
+                               const IndexArray& starts, double sparsity, double fusion,
+                               bool intercept, ConstMatrixView start, double tolerance,
+                               Index max_iterations) {
+    const TeslaProblem problem{x, y, weights, checked_starts(starts, x, y), sparsity, fusion, intercept};
+    require(weights.size() == y.size() && start.rows() + 1 == count(problem.starts) &&
+                start.cols() == x.cols(),
+            "weights or start has the wrong shape.");
+    TeslaSolution solution = released(1, [&](Execution& execution) {
+      return solve_tesla(problem, start, tolerance, max_iterations, execution);
+    });
+    return py::make_tuple(std::move(solution.coefficients), solution.converged);
+  });
+}
+
+SearchOptions search_options(py::handle plan, const Series& series) {
+  const auto scope = field<std::string>(plan, "scope");
+  SearchOptions options{{field<double>(plan, "boundary_charge"),
+                         field<double>(plan, "feature_charge"),
+                         field<Index>(plan, "min_rows"),
+                         {field<bool>(plan, "white"), field<double>(plan, "least_variance")}},
+                        scope == "given"        ? Scope::given
+                        : scope == "candidates" ? Scope::candidates
+                        : scope == "proposals"  ? Scope::proposals
+                                                : Scope::everywhere,
+                        to_indices(field<IndexArray>(plan, "candidates")),
+                        field<std::optional<Index>>(plan, "changes")};
+  Edges edges{0, series.stamps()};
+  edges.insert(edges.begin() + 1, options.candidates.begin(), options.candidates.end());
+  require(ascends(edges, 0, series.stamps()), "candidates must ascend inside the series.");
+  require(options.changes.value_or(0) >= 0 && options.criterion.min_rows > 0 &&
+              options.criterion.noise.least_variance > 0,
+          "changes, min_rows or least_variance is too small.");
+  return options;
+}
+
+void bind_search(py::module_& module) {
+  module.def("feature_evidence", [](py::handle data, double threshold, int threads) {
+    const Series series = series_of(data);
+    return released(threads, [&](Execution& execution) {
+      return feature_evidence(series, threshold, execution);
+    });
+  });
+
+  module.def("search_boundaries", [](py::handle data, py::handle plan, int threads) {
+    const Series series = series_of(data);
+    const SearchOptions options = search_options(plan, series);
+    SearchResult result = released(
+        threads, [&](Execution& execution) { return search_boundaries(series, options, execution); });
+    py::list profiles;
+    for (const Profile& profile : result.profiles) {
+      profiles.append(py::make_tuple(to_array(profile.stamps), to_array(profile.excess)));
+    }
+    const Noise& noise = result.fit.noise;
+    return py::dict("edges"_a = to_array(result.fit.edges),
+                    "predictor"_a = std::move(result.fit.predictor), "profiles"_a = profiles,
+                    "score"_a = result.fit.score, "correlation"_a = noise.correlation, "outliers"_a = noise.outliers,
+                    "variance_edges"_a = to_array(noise.variance_edges));
+  });
+}
+
+void bind_second_stage(py::module_& module) {
+  py::class_<SegmentRegressions>(module, "SegmentRegressions", py::module_local())
+      .def(py::init([](py::handle data, const IndexArray& edge_array, const Vector& predictor,
+                       Index folds, int threads) {
+        const Series series = series_of(data);
+        const Edges edges = to_indices(edge_array);
+        check_segments(series, edges, predictor);
+        require(folds > 0, "folds must be positive.");
+        return released(threads, [&](Execution& execution) {
+          return SegmentRegressions(series, edges, predictor, folds, execution);
+        });
+      }))
+      .def("largest_sparsity", &SegmentRegressions::largest_sparsity)
+      .def("correlations", &SegmentRegressions::correlations)
+      .def("score_path", [](const SegmentRegressions& self, const std::vector<Matrix>& graphs,
+                            py::handle settings, const std::vector<double>& sparsities, int threads) {
+        check_graphs(graphs, self.segments(), self.features());
+        const Penalties penalties = penalties_of(settings);
+        return released(threads, [&](Execution& execution) {
+          return self.score_path(graphs, penalties, sparsities, execution);
+        });
+      });
+
+  module.def("fit_segments", [](py::handle data, const IndexArray& edge_array,
+                                const Vector& predictor, const std::vector<Matrix>& graphs,
+                                py::handle settings, int threads) {
+    const Series series = series_of(data);
+    const Edges edges = to_indices(edge_array);
+    check_segments(series, edges, predictor);
+    check_graphs(graphs, count(edges) - 1, series.x.cols() - series.intercept);
+    const Penalties penalties = penalties_of(settings);
+    SegmentFits fits = released(threads, [&](Execution& execution) {
+      return fit_segments(series, edges, predictor, graphs, penalties, execution);
+    });
+    return py::make_tuple(std::move(fits.coefficients), fits.converged);
+  });
+}
+
+}  // namespace
+
+void bind_changepoint(py::module_& module) {
+  bind_fused_lassos(module);
+  bind_search(module);
+  bind_second_stage(module);
+}
+
+}  // namespace regimes::bindings

@@ -1,0 +1,86 @@
+// FISTA on the jumps d_t = b_t - b_(t-1). Products with their design are cumulative sums, and the
+// unpenalized d_0 is minimized out by projection.
+
+#include "changepoint/fused_block.hpp"
+#include "support/momentum.hpp"
+
+namespace regimes::changepoint {
+namespace {
+
+constexpr Index kStepsBetweenChecks = 25;
+constexpr double kCurvatureGrowth = 1.5;
+
+/// Fills r with the residuals at these jumps and the best d_0, which it returns.
+Vector residuals(const FusedBlock& block, const Table& jumps, Vector& r) {
+  Eigen::RowVectorXd b = Eigen::RowVectorXd::Zero(jumps.cols());
+  for (Index t = 0; t < block.stamps(); ++t) {
+    b += jumps.row(t);
+    for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) {
+      r[i] = block.y[i] - block.x.row(i).dot(b);
+    }
+  }
+  return block.project(r);
+}
+
+/// A gradient step from `point`, whose residuals are r, then group soft-thresholding.
+void proximal_step(const FusedBlock& block, const Table& point, const Vector& r, double step,
+                   Table& next) {
+  Eigen::RowVectorXd u = Eigen::RowVectorXd::Zero(point.cols());
+  for (Index t = block.stamps() - 1; t > 0; --t) {
+    for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) u += r[i] * block.x.row(i);
+    next.row(t) = point.row(t) + step * u;
+    const double norm = next.row(t).norm();
+    const double threshold = step * block.penalties[t];
+    next.row(t) *= norm > threshold ? 1 - threshold / norm : 0;
+  }
+}
+
+Steps accumulate(const Table& jumps, const Vector& first) {
+  Steps steps;
+  for (Index t = 1; t < jumps.rows(); ++t) {
+    if (!jumps.row(t).isZero(0)) steps.jumps.push_back(t);
+  }
+  steps.values.resize(count(steps.jumps) + 1, jumps.cols());
+  steps.values.row(0) = first;
+  for (Index k = 0; k < count(steps.jumps); ++k) {
+    steps.values.row(k + 1) = steps.values.row(k) + jumps.row(steps.jumps[k]);
+  }
+  return steps;
+}
+
+}  // namespace
+
+FusedSolution solve_by_fista(const FusedBlock& block, const FusedOptions& options,
+                             Execution& execution) {
+  Table current = Table::Zero(block.stamps(), block.x.cols());
+  Table previous = current, lookahead = current;
+  Vector r = block.y, previous_r = r, lookahead_r = r;
+  Vector first = Vector::Zero(block.x.cols());
+  double curvature = block.x.rowwise().squaredNorm().maxCoeff() + kTiny;
+  const double rounding = square(1e3 * kEpsilon) * block.y.squaredNorm();
+  Momentum momentum;
+
+  FusedSolution solution;
+  for (Index& iteration = solution.iterations;; ++iteration) {
+    if (iteration % kStepsBetweenChecks == 0 || iteration == options.max_iterations) {
+      solution.steps = accumulate(current, first);
+      const Certificate certificate = block.certify(solution.steps);
+      solution.objective = certificate.objective;
+      solution.gap = block.relative_gap(certificate);
+      if (!(solution.gap > options.tolerance) || iteration == options.max_iterations) break;
+    }
+    previous.swap(current);
+    previous_r.swap(r);
+    for (;; curvature *= kCurvatureGrowth) {
+      execution.poll();
+      proximal_step(block, lookahead, lookahead_r, 1 / curvature, current);
+      first = residuals(block, current, r);
+      const double allowed = curvature * (current - lookahead).squaredNorm() + rounding;
+      if (!((r - lookahead_r).squaredNorm() > allowed)) break;
+    }
+    lookahead_r = r + momentum.advance(lookahead, previous, current) * (r - previous_r);
+  }
+  return solution;
+}
+
+}  // namespace regimes::changepoint

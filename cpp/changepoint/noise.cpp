@@ -1,0 +1,157 @@
+#include "changepoint/noise.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "changepoint/variance_changes.hpp"
+
+namespace regimes::changepoint {
+namespace {
+
+/// Residuals are clipped at this many standard deviations. Past it their loss grows as a logarithm.
+constexpr double kClip = 3;
+constexpr double kMostCorrelation = 0.99;
+constexpr Index kVarianceRounds = 3;
+/// With several rows a stamp, the levels are taken for independent noise until the data outweigh
+/// this many stamps.
+constexpr double kPriorStamps = 8;
+
+/// The variance v at which residuals clipped at kClip * sqrt(v) have variance v.
+double clipped_variance(const Vector& residuals, double freedom, double least) {
+  double variance = std::max(residuals.squaredNorm() / freedom, least);
+  for (int round = 0; round < 200; ++round) {
+    const double sum = residuals.array().square().min(square(kClip) * variance).sum();
+    const double next = std::max(sum / freedom, least);
+    if (next > 0.999 * variance) return next;
+    variance = next;
+  }
+  return variance;
+}
+
+/// Each stamp's sum of squares, split into its level and the rest.
+struct Split {
+  Vector levels;
+  Vector within;
+};
+
+Split split_stamps(const Series& series, const Vector& scaled) {
+  Split split{scaled.head(series.stamps()), Vector::Zero(series.stamps())};
+  if (series.stamps() == series.rows()) return split;
+  for (Index t = 0; t < series.stamps(); ++t) {
+    const auto values = scaled.segment(series.starts[t], series.rows_between(t, t + 1));
+    const auto weights = series.weights.segment(series.starts[t], values.size());
+    split.levels[t] = values.dot(weights.cwiseSqrt()) / std::sqrt(weights.sum());
+    split.within[t] = std::max(values.squaredNorm() - square(split.levels[t]), 0.0);
+  }
+  return split;
+}
+
+double serial_correlation(const Vector& levels, const Edges& edges) {
+  double cross = 0, squares = kTiny;
+  for (Index k = 0; k + 1 < count(edges); ++k) {
+    const Index pairs = edges[k + 1] - edges[k] - 1;
+    const auto earlier = levels.segment(edges[k], pairs), later = levels.segment(edges[k] + 1, pairs);
+    cross += earlier.dot(later);
+    squares += (earlier.squaredNorm() + later.squaredNorm()) / 2;
+  }
+  // Fitting a level to each segment biases the estimate down by about (1 + 3 rho) / its length.
+  const double estimate = cross / squares;
+  const double bias = (1 + 3 * estimate) * real(count(edges) - 1) / real(levels.size());
+  return std::clamp(estimate + bias, 0.0, kMostCorrelation);
+}
+
+Vector innovations(const Vector& levels, const Edges& edges, double correlation) {
+  const Index pairs = levels.size() - 1;
+  Vector result(levels.size());
+  result.tail(pairs) = levels.tail(pairs) - correlation * levels.head(pairs);
+  for (Index k = 0; k + 1 < count(edges); ++k) {
+    result[edges[k]] = std::sqrt(1 - square(correlation)) * levels[edges[k]];
+  }
+  return result;
+}
+
+/// One value for each run between `edges`, repeated for its rows.
+Vector spread(const Series& series, const Edges& edges, const Vector& values) {
+  Vector rows(series.rows());
+  for (Index k = 0; k < values.size(); ++k) {
+    rows.segment(series.starts[edges[k]], series.rows_between(edges[k], edges[k + 1]))
+        .setConstant(values[k]);
+  }
+  return rows;
+}
+
+}  // namespace
+
+Noise estimate_noise(const Series& series, const Edges& edges, const Vector& residuals,
+                     double parameters, const NoiseOptions& options) {
+  const double n = real(series.rows()), stamps = real(series.stamps());
+  const double segments = real(count(edges) - 1);
+  const double free_share = std::max(n - parameters, 0.5) / n;
+  Noise noise;
+  noise.variance_edges = {0, series.stamps()};
+  if (options.white) {
+    const double squares = residuals.squaredNorm();
+    const double variance = std::max(squares / (free_share * n), options.least_variance);
+    noise.weights = Vector::Constant(series.rows(), 1 / variance);
+    noise.criterion = squares / variance + n * std::log(variance);
+    return noise;
+  }
+
+  // Clipping needs the local variance, and finding where that changes needs clipped innovations.
+  Vector variances = Vector::Ones(1), sd, scaled, shocks;
+  Split split;
+  for (Index round = 0;; ++round) {
+    sd = spread(series, noise.variance_edges, variances.cwiseSqrt());
+    variances *= clipped_variance(residuals.cwiseQuotient(sd), free_share * n,
+                                  options.least_variance / variances.minCoeff());
+    sd = spread(series, noise.variance_edges, variances.cwiseSqrt());
+    scaled = residuals.cwiseQuotient(sd);
+    split = split_stamps(series, scaled.cwiseMax(-kClip).cwiseMin(kClip));
+    noise.correlation = serial_correlation(split.levels, edges);
+    shocks = innovations(split.levels, edges, noise.correlation);
+    if (round == kVarianceRounds) break;
+
+    Vector energy = shocks.cwiseAbs2() + split.within;
+    for (Index t = 0; t < series.stamps(); ++t) energy[t] *= square(sd[series.starts[t]]);
+    VarianceChanges changes = find_variance_changes(series, energy, options.least_variance);
+    if (changes.variances.size() == 1 && variances.size() == 1) break;
+    noise.variance_edges = std::move(changes.edges);
+    variances = changes.variances / changes.variances.maxCoeff();
+  }
+
+  const double least = options.least_variance / variances.minCoeff();
+  const double shock_squares = shocks.squaredNorm(), within_squares = split.within.sum();
+  noise.innovation_variance = std::max(shock_squares / (free_share * stamps), least);
+  if (n >= stamps + kPriorStamps) {
+    noise.within_variance = std::max(within_squares / (free_share * (n - stamps)), least);
+    const double pooled = (shock_squares + kPriorStamps * noise.within_variance) /
+                          (std::max(stamps - segments, 0.0) + kPriorStamps);
+    noise.innovation_variance = std::max(pooled, noise.within_variance);
+  } else {
+    noise.within_variance = noise.innovation_variance;
+  }
+  noise.criterion = shock_squares / noise.innovation_variance +
+                    stamps * std::log(noise.innovation_variance) +
+                    within_squares / noise.within_variance +
+                    (n - stamps) * std::log(noise.within_variance) -
+                    segments * std::log(1 - square(noise.correlation)) +
+                    real(variances.size() - 1) * variance_change_charge(series);
+  for (Index k = 0; k < variances.size(); ++k) {
+    const Index rows = series.rows_between(noise.variance_edges[k], noise.variance_edges[k + 1]);
+    noise.criterion += real(rows) * std::log(variances[k]);
+  }
+
+  // However wild, an outlier must cost less than the two boundaries that would isolate it.
+  const double most_loss = std::log(n);
+  noise.weights = sd.cwiseAbs2().cwiseInverse();
+  for (Index i = 0; i < series.rows(); ++i) {
+    const double excess = square(scaled[i] / kClip);
+    if (excess <= 1) continue;
+    noise.weights[i] /= excess;
+    noise.criterion += std::min(square(kClip) * std::log(excess), most_loss);
+    ++noise.outliers;
+  }
+  return noise;
+}
+
+}  // namespace regimes::changepoint

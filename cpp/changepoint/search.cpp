@@ -1,0 +1,214 @@
+#include "changepoint/search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <set>
+
+#include "changepoint/partition.hpp"
+#include "changepoint/proposals.hpp"
+
+namespace regimes::changepoint {
+namespace {
+
+constexpr Index kGridCells = 32;
+constexpr Index kMaxRounds = 40;
+constexpr Index kLadderRungs = 16;
+constexpr Index kIdleRungs = 3;
+constexpr double kLadderRatio = 2;
+
+/// Dynamic programming needs a fixed noise model, and the noise model needs the boundaries. So the
+/// former proposes, under the present model and under stricter and laxer charges, and `assess`
+/// decides.
+class Search {
+ public:
+  Search(const Series& series, const SearchOptions& options, Execution& execution)
+      : series_(series), options_(options), criterion_(options.criterion), execution_(execution) {}
+
+  /// Unexplained changes pass for a large, correlated noise, which hides them. This start ignores
+  /// the correlation and lowers the charges for as long as that pays.
+  Segmentation seed(const Segmentation& unchanged) {
+    Noise white = unchanged.noise;
+    white.correlation = 0;
+    white.within_variance = white.innovation_variance = 1;
+    const SegmentMoments moments(series_, working_problem(series_, unchanged), white,
+                                 cuts_near(unchanged), execution_);
+    Segmentation best;
+    double strictness = 1;
+    for (Index rung = 0, idle = 0; rung < kLadderRungs; ++rung, strictness /= kLadderRatio) {
+      const Edges edges = partition(moments, strictness, criterion_.boundary_charge);
+      if (count(edges) < 3 || !tried_.insert(edges).second) {
+        if (++idle == kIdleRungs) break;
+        continue;
+      }
+      Noise guess = white;
+      guess.weights /= strictness;
+      Segmentation fit = assess(series_, criterion_, edges, guess, execution_);
+      // Below the noise that this fit leaves, lower charges could only buy overfitting.
+      const bool reached_noise = guess.weights.mean() > kLadderRatio * fit.noise.weights.mean();
+      if (best.edges.empty() || fit.score < best.score) best = std::move(fit);
+      if (reached_noise) break;
+    }
+    return best;
+  }
+
+  Segmentation descend(Segmentation fit) {
+    for (Index round = 0; round < kMaxRounds; ++round) {
+      const auto accept = [&](const Edges& edges) {
+        if (edges.empty() || edges == fit.edges || !tried_.insert(edges).second) return false;
+        Segmentation next = assess(series_, criterion_, edges, fit.noise, execution_);
+        if (!(next.score < fit.score)) return false;
+        fit = std::move(next);
+        return true;
+      };
+      if (accept(moved_boundaries(series_, fit, criterion_.min_rows))) continue;
+      const SegmentMoments moments(series_, working_problem(series_, fit), fit.noise,
+                                   cuts_near(fit), execution_);
+      const double charge = criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.features_per_segment);
+      if (accept(partition(moments, 1, charge))) continue;
+      if (options_.changes) break;
+      if (fit.changes() > 0 && accept(partition(moments, 1.6, charge))) continue;
+      if (!accept(partition(moments, 0.7, charge))) break;
+    }
+    return fit;
+  }
+
+  Edges partition(const SegmentMoments& moments, double strictness, double boundary_charge) {
+    SegmentCost cost(moments, series_.intercept, strictness * criterion_.feature_charge);
+    if (options_.changes) {
+      return best_partition_into(cost, criterion_.min_rows, *options_.changes, execution_);
+    }
+    return best_partition(cost, criterion_.min_rows, strictness * boundary_charge,
+                          execution_);
+  }
+
+  Indices cuts_near(const Segmentation& fit) const {
+    Indices cuts;
+    if (options_.scope == Scope::everywhere) {
+      cuts.resize(series_.stamps() + 1);
+      std::iota(cuts.begin(), cuts.end(), 0);
+      return cuts;
+    }
+    const auto add = [&](const Indices& more) { cuts.insert(cuts.end(), more.begin(), more.end()); };
+    add(fit.edges);
+    add(options_.candidates);
+    add(surroundings(fit.edges));
+    if (options_.scope == Scope::proposals) {
+      for (Index k = 1; k < kGridCells; ++k) cuts.push_back(k * series_.stamps() / kGridCells);
+      add(suspicious_windows(series_, fit, 0.7 * criterion_.boundary_charge,
+                             kGridCells + 2 * fit.changes()));
+    }
+    std::sort(cuts.begin(), cuts.end());
+    cuts.erase(std::unique(cuts.begin(), cuts.end()), cuts.end());
+    return cuts;
+  }
+
+ private:
+  const Series& series_;
+  const SearchOptions& options_;
+  const Criterion& criterion_;
+  Execution& execution_;
+  std::set<Edges> tried_;
+};
+
+/// Each feature's median coefficient over the rows.
+Vector typical_coefficients(const Series& series, const Segmentation& fit) {
+  Vector typical = Vector::Zero(series.x.cols());
+  Indices order(fit.changes() + 1);
+  std::iota(order.begin(), order.end(), 0);
+  for (Index j = series.intercept; j < typical.size(); ++j) {
+    std::sort(order.begin(), order.end(),
+              [&](Index a, Index b) { return fit.coefficients(a, j) < fit.coefficients(b, j); });
+    Index rows = 0;
+    for (auto k = order.begin(); 2 * rows < series.rows(); ++k) {
+      rows += series.rows_between(fit.edges[*k], fit.edges[*k + 1]);
+      typical[j] = fit.coefficients(*k, j);
+    }
+  }
+  return typical;
+}
+
+Segmentation search_from_scratch(const Series& series, const SearchOptions& options,
+                                 Execution& execution) {
+  const Criterion& criterion = options.criterion;
+  Segmentation unchanged = assess_unchanged(series, criterion, execution);
+  if (options.scope == Scope::given || options.changes == 0) {
+    Edges edges = unchanged.edges;
+    if (options.changes != 0) {
+      edges.insert(edges.begin() + 1, options.candidates.begin(), options.candidates.end());
+    }
+    return assess(series, criterion, edges, unchanged.noise, execution);
+  }
+  Search search(series, options, execution);
+  if (options.changes && options.scope == Scope::everywhere && criterion.noise.white &&
+      criterion.feature_charge == 0 && series.family == Family::gaussian) {
+    // Plain least squares has no noise model to learn, so the first answer is the optimum.
+    const SegmentMoments moments(series, working_problem(series, unchanged), unchanged.noise,
+                                 search.cuts_near(unchanged), execution);
+    const Edges edges = search.partition(moments, 1, 0);
+    require(!edges.empty(), "The changes asked for do not fit in the series.");
+    return assess(series, criterion, edges, unchanged.noise, execution);
+  }
+  Segmentation best = search.seed(unchanged);
+  require(!options.changes || !best.edges.empty(), "The changes asked for do not fit in the series.");
+  if (!best.edges.empty()) best = search.descend(std::move(best));
+  if (options.changes || best.score < unchanged.score - 10 * criterion.boundary_charge) return best;
+  unchanged = search.descend(std::move(unchanged));
+  return best.score < unchanged.score ? best : unchanged;
+}
+
+/// The stamp that splits the profile's likelihood in half.
+Index median_of(const Profile& profile) {
+  const double least = *std::min_element(profile.excess.begin(), profile.excess.end());
+  std::vector<double> mass{0};
+  for (Index c = 1; c + 1 < count(profile.stamps); ++c) {
+    const double width = real(profile.stamps[c + 1] - profile.stamps[c - 1]);
+    mass.push_back(mass.back() + width * std::exp((least - profile.excess[c]) / 2));
+  }
+  return profile.stamps[std::lower_bound(mass.begin(), mass.end(), mass.back() / 2) - mass.begin()];
+}
+
+/// A date's likelihood is ragged, and its median is on average nearer the truth than its peak.
+SearchResult conclude(const Series& series, const SearchOptions& options, Segmentation fit,
+                      Execution& execution) {
+  const Criterion& criterion = options.criterion;
+  std::vector<Profile> profiles = boundary_profiles(series, criterion, fit, execution);
+  if (options.changes || options.scope == Scope::given) return {std::move(fit), profiles};
+  Edges edges = fit.edges;
+  for (Index k = 1; k <= fit.changes(); ++k) {
+    const Index median = median_of(profiles[k - 1]);
+    if (series.rows_between(edges[k - 1], median) >= criterion.min_rows &&
+        series.rows_between(median, edges[k + 1]) >= criterion.min_rows) {
+      edges[k] = median;
+    }
+  }
+  if (edges != fit.edges) fit = assess(series, criterion, edges, fit.noise, execution);
+  return {std::move(fit), profiles};
+}
+
+}  // namespace
+
+SearchResult search_boundaries(const Series& series, const SearchOptions& options,
+                               Execution& execution) {
+  const Criterion& criterion = options.criterion;
+  Segmentation best = search_from_scratch(series, options, execution);
+
+  // So far each segment paid for all its features, which hides a change in one coefficient among
+  // many that stay. Try again with the typical coefficients paid for once.
+  const Vector typical = typical_coefficients(series, best);
+  const double shared_charge = criterion.feature_charge * real((typical.array() != 0).count());
+  if (shared_charge > 0 && options.scope != Scope::given && options.changes != 0) {
+    Series departures = series;
+    departures.offsets += series.x * typical;
+    Segmentation fit = Search(departures, options, execution)
+                           .descend(assess(departures, criterion, best.edges, best.noise, execution));
+    if (fit.score + shared_charge < best.score) {
+      SearchResult result = conclude(departures, options, std::move(fit), execution);
+      result.fit.coefficients.rowwise() += typical.transpose();
+      return result;
+    }
+  }
+  return conclude(series, options, std::move(best), execution);
+}
+
+}  // namespace regimes::changepoint

@@ -1,0 +1,81 @@
+#include "changepoint/segmentation.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "changepoint/segment_cost.hpp"
+
+namespace regimes::changepoint {
+namespace {
+
+constexpr Index kMaxRounds = 12;
+constexpr double kScoreTolerance = 0.5;
+/// A boundary is chosen from many, and so fits more noise than a coefficient does.
+constexpr double kBoundaryFreedom = 2;
+
+/// Fits every segment, and returns how many features they use in all.
+Index fit_sparse_segments(const Series& series, const Working& working, const Noise& noise, double charge,
+                   Segmentation& fit, Execution& execution) {
+  const SegmentMoments moments(series, working, noise, fit.edges, execution);
+  SegmentCost cost(moments, series.intercept, charge);
+  Index features = 0;
+  fit.coefficients.resize(fit.changes() + 1, series.x.cols());
+  for (Index k = 0; k <= fit.changes(); ++k) {
+    cost(k, k + 1);
+    fit.coefficients.row(k) = cost.coefficients();
+    features += cost.features();
+  }
+  fit.predictor = linear_predictor(series, fit.edges, fit.coefficients);
+  return features;
+}
+
+}  // namespace
+
+Segmentation assess(const Series& series, const Criterion& criterion, const Edges& edges,
+                    const Noise& guess, Execution& execution) {
+  Segmentation fit, best;
+  fit.edges = edges;
+  fit.noise = guess;
+  fit.predictor = starting_predictor(series);
+  const double changes = real(fit.changes());
+  const Index newton_steps = series.family == Family::poisson ? 3 : 1;
+  for (Index round = 0; round < kMaxRounds; ++round) {
+    double features = 0;
+    for (Index step = 0; step < newton_steps; ++step) {
+      features = real(fit_sparse_segments(series, linearize(series, fit.predictor), fit.noise,
+                                   criterion.feature_charge, fit, execution));
+    }
+    const double parameters =
+        features + (series.intercept ? changes + 1 : 0) + kBoundaryFreedom * changes;
+    fit.noise = estimate_noise(series, edges, deviance_residuals(series, fit.predictor), parameters,
+                               criterion.noise);
+    fit.score = fit.noise.criterion + criterion.feature_charge * features;
+    fit.features_per_segment = features / (changes + 1);
+    for (Index k = 1; k <= fit.changes(); ++k) fit.score += criterion.charge_for(k, fit.features_per_segment);
+    const bool settled = round > 0 && !(fit.score < best.score - kScoreTolerance);
+    if (round == 0 || fit.score < best.score) best = fit;
+    if (settled) break;
+  }
+  return best;
+}
+
+Segmentation assess_unchanged(const Series& series, const Criterion& criterion,
+                              Execution& execution) {
+  Segmentation dense;
+  dense.edges = {0, series.stamps()};
+  dense.noise.weights = Vector::Ones(series.rows());
+  // Too few rows for every feature: begin with none.
+  const double charge = 2 * series.x.cols() > series.rows() ? kInfinity : 0;
+  const Index features = fit_sparse_segments(series, linearize(series, starting_predictor(series)),
+                                      dense.noise, charge, dense, execution);
+  const Noise guess = estimate_noise(series, dense.edges, deviance_residuals(series, dense.predictor),
+                                     real(features + 1), criterion.noise);
+  return assess(series, criterion, dense.edges, guess, execution);
+}
+
+Working working_problem(const Series& series, const Segmentation& fit) {
+  // A run of zero counts has no curvature, and would look free to merge into its neighbour.
+  return linearize(series, fit.predictor, std::min(0.1 * series.y.mean(), 0.5));
+}
+
+}  // namespace regimes::changepoint

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "changepoint/noise.hpp"
+#include "support/execution.hpp"
+
+namespace regimes::changepoint {
+
+/// What segmentations are judged by. Charges are in units of -2 log-likelihood.
+struct Criterion {
+  double boundary_charge = 0;  // for the first; see `charge_for`
+  double feature_charge = 0;  // zero: every segment uses every feature
+  Index min_rows = 1;
+  NoiseOptions noise;
+
+  /// Where segments also pay for features, each further boundary costs less: after many changes
+  /// another is no surprise. Shifts in level get no such discount, or they would stand in for
+  /// serial correlation.
+  double charge_for(Index boundary, double features_per_segment) const {
+    const double discount = 3 * std::log(real(boundary)) * std::min(features_per_segment / 2, 1.0);
+    return std::max(boundary_charge - discount, boundary_charge / 4);
+  }
+};
+
+/// Boundaries, with the sparse fit and the noise model that go with them.
+struct Segmentation {
+  Edges edges;
+  Table coefficients;
+  Vector predictor;
+  Noise noise;
+  double features_per_segment = 0;
+  double score = kInfinity;
+
+  Index changes() const { return count(edges) - 2; }
+};
+
+/// Alternates between the segments' fits and the noise model, from a guess at the latter.
+Segmentation assess(const Series& series, const Criterion& criterion, const Edges& edges,
+                    const Noise& guess, Execution& execution);
+
+/// The fit without a change, which needs no guess.
+Segmentation assess_unchanged(const Series& series, const Criterion& criterion,
+                              Execution& execution);
+
+/// The least-squares problem by which other boundaries near this fit are compared.
+Working working_problem(const Series& series, const Segmentation& fit);
+
+}  // namespace regimes::changepoint

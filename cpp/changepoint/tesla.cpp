@@ -1,0 +1,95 @@
+#include "changepoint/tesla.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "support/momentum.hpp"
+#include "support/proximal.hpp"
+
+namespace regimes::changepoint {
+namespace {
+
+/// Minimizes |b - v|^2 / 2 + penalty * sum |b_t - b_(t-1)| in place, in O(T). The derivative of the
+/// cost so far is piecewise linear in the latest b; each step clips it to [-penalty, penalty].
+class TotalVariation {
+ public:
+  explicit TotalVariation(Index n) : knots_(2 * n + 2), lower_(n), upper_(n) {}
+
+  void denoise(VectorView v, double penalty) {
+    const Index n = v.size();
+    if (penalty == 0) return;
+    Index front = n + 1, back = n + 1;
+    for (Index t = 0; t < n; ++t) {
+      const double outer = t == 0 ? 0 : penalty, level = t + 1 == n ? 0 : penalty;
+      double slope = 1, offset = -v[t] - outer;
+      for (; front < back && slope * knots_[front].at + offset < -level; ++front) {
+        slope += knots_[front].slope, offset += knots_[front].offset;
+      }
+      lower_[t] = (-level - offset) / slope;
+      if (t + 1 == n) break;
+      const Knot rising{lower_[t], slope, offset + level};
+      slope = 1, offset = -v[t] + outer;
+      for (; front < back && slope * knots_[back - 1].at + offset > level; --back) {
+        slope -= knots_[back - 1].slope, offset -= knots_[back - 1].offset;
+      }
+      upper_[t] = (level - offset) / slope;
+      knots_[--front] = rising;
+      knots_[back++] = {upper_[t], -slope, level - offset};
+    }
+    v[n - 1] = lower_[n - 1];
+    for (Index t = n - 2; t >= 0; --t) v[t] = std::min(std::max(v[t + 1], lower_[t]), upper_[t]);
+  }
+
+ private:
+  struct Knot {
+    double at, slope, offset;  // the last two are changes, going right
+  };
+  std::vector<Knot> knots_;
+  std::vector<double> lower_, upper_;
+};
+
+/// Fills the loss's negative gradient at b.
+void descent_at(const TeslaProblem& problem, const Matrix& b, Matrix& descent) {
+  descent.setZero();
+  for (Index t = 0; t < b.rows(); ++t) {
+    for (Index i = problem.starts[t]; i < problem.starts[t + 1]; ++i) {
+      const double residual = problem.y[i] - problem.x.row(i).dot(b.row(t));
+      descent.row(t) += problem.weights[i] * residual * problem.x.row(i);
+    }
+  }
+}
+
+}  // namespace
+
+TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, double tolerance,
+                          Index max_iterations, Execution& execution) {
+  const Index stamps = start.rows(), p = start.cols();
+  double curvature = kTiny;  // the largest stamp's trace bounds the Hessian
+  for (Index t = 0; t < stamps; ++t) {
+    const Index first = problem.starts[t], rows = problem.starts[t + 1] - first;
+    curvature = std::max(curvature, problem.x.middleRows(first, rows).rowwise().squaredNorm().dot(
+                                        problem.weights.segment(first, rows)));
+  }
+  TeslaSolution solution{start};
+  Matrix& b = solution.coefficients;
+  Matrix previous = b, lookahead = b, descent(stamps, p);
+  descent_at(problem, Matrix::Zero(stamps, p), descent);
+  const double allowed = tolerance * descent.norm() / curvature;
+  TotalVariation variation(stamps);
+  Momentum momentum;
+
+  for (Index iteration = 0; iteration < max_iterations && !solution.converged; ++iteration) {
+    execution.poll();
+    descent_at(problem, lookahead, descent);
+    previous.swap(b);
+    b = lookahead + descent / curvature;
+    for (Index j = 0; j < p; ++j) variation.denoise(b.col(j), problem.fusion / curvature);
+    auto sparse = b.rightCols(p - problem.intercept);
+    sparse = sparse.unaryExpr([&](double v) { return soft_threshold(v, problem.sparsity / curvature); });
+    solution.converged = (b - lookahead).norm() <= allowed;
+    momentum.advance(lookahead, previous, b);
+  }
+  return solution;
+}
+
+}  // namespace regimes::changepoint

@@ -1,0 +1,344 @@
+#include "dynamics/smoother.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <unordered_map>
+
+#include "dynamics/observation_model.hpp"
+#include "dynamics/state_algebra.hpp"
+
+namespace regimes::dynamics {
+namespace {
+
+constexpr double kFlopsBetweenPolls = 2e6;
+
+Matrix padded(const Matrix& a, Index rows, Index cols) {
+  Matrix result = Matrix::Zero(rows, cols);
+  result.topLeftCorner(a.rows(), a.cols()) = a;
+  return result;
+}
+
+/// Channels with independent noises, indexed like the system's.
+struct Channels {
+  Matrix directions;  // a column for each
+  Vector variances;
+  Matrix unit_lower;  // undoes the noises' correlation; empty if there is none
+};
+
+/// What does not depend on the padded size being known at compile time.
+class SmootherBase : public Smoother {
+ public:
+  ConstMatrixView means() const override { return means_.topRows(system_.states()); }
+
+ protected:
+  SmootherBase(const System& system, const Panel& panel, const SmootherOptions& options,
+               Execution& execution, Index size)
+      : system_(system),
+        panel_(panel),
+        options_(options),
+        execution_(execution),
+        a_(padded(system.transition, size, size)),
+        a_transposed_(a_.transpose()),
+        q_(padded(system.state_noise, size, size)),
+        independent_{padded(system.emission.transpose(), size, system.channels()),
+                     system.observation_noise.diagonal(),
+                     {}},
+        correlated_(!system.observation_noise.isDiagonal(0)),
+        step_size_(2 * size * size + (size + 1) * system.channels()) {}
+
+  const Channels& channels_of(Index pattern) {
+    if (!correlated_) return independent_;
+    const auto known = decorrelated_.find(pattern);
+    if (known != decorrelated_.end()) return known->second;
+    const Index each = system_.channels() * (system_.channels() + a_.rows());
+    if (8 * real(count(decorrelated_) * each) > options_.memory_bytes) decorrelated_.clear();
+    const Indices& observed = panel_.patterns[pattern].observed;
+    Decorrelated noise = decorrelate(system_.observation_noise, observed);
+    Matrix rows = independent_.directions(Eigen::all, observed).transpose();
+    solve_lower(noise.unit_lower, rows);
+    Channels channels = independent_;
+    channels.directions(Eigen::all, observed) = rows.transpose();
+    channels.variances(observed) = noise.variances;
+    channels.unit_lower = std::move(noise.unit_lower);
+    return decorrelated_[pattern] = std::move(channels);
+  }
+
+  /// Starts `means_` at what the inputs add to each state, and `errors_` at y less its known part.
+  void prepare(const Batch& batch, Pass pass) {
+    const Index d = system_.states(), m = system_.inputs(), width = batch.size();
+    const Index later = batch.data.cols() - width;
+    means_.setZero(a_.rows(), batch.data.cols());
+    means_.topLeftCorner(d, width).colwise() = system_.initial_mean.col(0);
+    errors_ = batch.data.bottomRows(system_.channels()).colwise() - system_.offset.col(0);
+    if (m > 0) {
+      multiply(system_.state_inputs, batch.data.topLeftCorner(m, later),
+               means_.topRightCorner(d, later));
+      multiply(system_.observation_inputs, batch.data.topRows(m), errors_, -1, 1);
+    }
+    for (Index t = 0, end = 1; correlated_ && t < batch.length(); t = end++) {
+      while (end < batch.length() && batch.patterns[end] == batch.patterns[t]) ++end;
+      spend(real(step_size_ * system_.channels()));
+      auto run = errors_(panel_.patterns[batch.patterns[t]].observed,
+                         Eigen::seqN(t * width, (end - t) * width));
+      Matrix values = run;
+      solve_lower(channels_of(batch.patterns[t]).unit_lower, values);
+      run = values;
+    }
+    const double room = pass == Pass::filter ? 0 : options_.memory_bytes / real(8 * step_size_);
+    capacity_ = std::min(batch.length(), std::max<Index>(static_cast<Index>(room), 1));
+    if (pool_.size() < capacity_ * step_size_) pool_.resize(capacity_ * step_size_);
+  }
+
+  void spend(double flops) {
+    if ((flops_since_poll_ += flops) < kFlopsBetweenPolls) return;
+    flops_since_poll_ = 0;
+    execution_.poll();
+  }
+
+  ConstMatrixView unpadded(const double* square) const {
+    return Matrix::Map(square, a_.rows(), a_.rows()).topLeftCorner(system_.states(), system_.states());
+  }
+
+  const System& system_;
+  const Panel& panel_;
+  SmootherOptions options_;
+  Execution& execution_;
+  Matrix a_, a_transposed_, q_;
+  Channels independent_;
+  bool correlated_;
+  std::unordered_map<Index, Channels> decorrelated_;
+  Matrix means_, errors_;  // the filter turns the latter into innovations over their variances
+  Index step_size_, capacity_ = 0;
+  Vector pool_;  // the covariances and gains of up to `capacity_` distinct steps
+  double flops_since_poll_ = 0;
+};
+
+template <int D>
+class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
+  using Algebra = StateAlgebra<D>;
+  using Algebra::agree;
+  using Algebra::apply;
+  using Algebra::column;
+  using Algebra::make_symmetric;
+  using Algebra::size;
+  using Algebra::times;
+  using typename Algebra::Column;
+  using typename Algebra::Square;
+
+ public:
+  PaddedSmoother(const System& system, const Panel& panel, const SmootherOptions& options,
+                 Execution& execution, Index padded_size)
+      : SmootherBase(system, panel, options, execution, padded_size), Algebra{padded_size} {
+    for (Square* matrix : {&p_, &information_, &next_, &moved_, &scratch_, &covariance_, &cross_}) {
+      matrix->setZero(size(), size());
+    }
+    x_ = y_ = Column::Zero(size());
+  }
+
+  double run(const Batch& batch, Pass pass, CovarianceListener& listener) override {
+    prepare(batch, pass);
+    std::vector<std::pair<Index, Matrix>> checkpoints;
+    p_ = padded(system_.initial_cov, size(), size());
+    double deviance = 0;
+    for (Index t = 0; t < batch.length(); t = ends_.back()) {
+      if (pass == Pass::smooth) checkpoints.emplace_back(t, p_);
+      fill_pool(batch, t);
+      for (Index k = 0; k + 1 < count(ends_); ++k) {
+        const Step step = stored(k);
+        listener.filtered(ends_[k], ends_[k + 1], unpadded(step.predicted), unpadded(step.updated));
+        deviance += filter_means(batch, step, ends_[k], ends_[k + 1]);
+      }
+    }
+    require(!std::isnan(deviance), "The filter overflowed: the system explodes over these rows.");
+
+    information_.setZero();
+    next_.setZero();
+    adjoints_.setZero(size(), batch.size());
+    for (Index c = count(checkpoints) - 1; c >= 0; --c) {
+      if (c + 1 < count(checkpoints)) {
+        p_ = checkpoints[c].second;
+        fill_pool(batch, checkpoints[c].first);
+      }
+      for (Index k = count(ends_) - 2; k >= 0; --k) {
+        smooth_means(batch, stored(k), ends_[k], ends_[k + 1]);
+        smooth_covariances(batch, stored(k), ends_[k], ends_[k + 1], listener);
+      }
+    }
+    return -deviance / 2;
+  }
+
+ private:
+  struct Step {
+    double *predicted, *updated, *gains, *precisions;
+  };
+
+  Step stored(Index k) {
+    double* first = pool_.data() + k * step_size_;
+    double* gains = first + 2 * size() * size();
+    return {first, first + size() * size(), gains, gains + size() * system_.channels()};
+  }
+
+  Eigen::Map<Square> square_at(double* data) const { return {data, size(), size()}; }
+
+  /// Advances `p_` from step t until the pool is full. `ends_` gets the steps that each entry serves.
+  void fill_pool(const Batch& batch, Index t) {
+    ends_.assign(1, t);
+    while (t < batch.length() && count(ends_) <= capacity_) {
+      spend(real(4 * step_size_ * size()));
+      const Step step = stored(count(ends_) - 1);
+      const Index pattern = batch.patterns[t++];
+      update_covariance(pattern, step);
+      times(a_.data(), step.updated, moved_.data());
+      times(moved_.data(), a_transposed_.data(), p_.data());
+      p_ += square_at(q_.data());
+      make_symmetric(p_.data());
+      if (agree(p_.data(), step.predicted, options_.steady_tolerance)) {
+        while (t < batch.length() && batch.patterns[t] == pattern) ++t;
+      }
+      ends_.push_back(t);
+    }
+  }
+
+  void update_covariance(Index pattern, const Step& step) {
+    const Channels& channels = channels_of(pattern);
+    square_at(step.predicted) = p_;
+    square_at(step.updated) = p_;
+    for (const Index i : panel_.patterns[pattern].observed) {
+      const double* direction = &channels.directions(0, i);
+      apply(step.updated, direction, x_.data());
+      const double variance = std::max(x_.dot(column(direction)), 0.0) + channels.variances[i];
+      require(variance != 0, "An observed value has no variance under this system. Give it some noise.");
+      step.precisions[i] = 1 / variance;
+      y_ = x_ * step.precisions[i];
+      column(step.gains + i * size()) = y_;
+      for (Index j = 0; j < size(); ++j) column(step.updated + j * size()) -= y_ * x_[j];
+    }
+  }
+
+  /// Returns -2 times the log-likelihood of these steps.
+  double filter_means(const Batch& batch, const Step& step, Index first, Index end) {
+    const Indices& observed = panel_.patterns[batch.patterns[first]].observed;
+    const double* directions = channels_of(batch.patterns[first]).directions.data();
+    const Index width = batch.size();
+    double squares = 0;
+    for (Index t = first; t < end; ++t) {
+      spend(real(width * step_size_));
+      for (Index c = t * width; t > 0 && c < (t + 1) * width; ++c) {
+        apply(a_.data(), &means_(0, c - width), x_.data());
+        column(&means_(0, c)) += x_;
+      }
+      for (const Index i : observed) {
+        for (Index c = t * width; c < (t + 1) * width; ++c) {
+          auto mean = column(&means_(0, c));
+          const double innovation = errors_(i, c) - mean.dot(column(directions + i * size()));
+          mean += innovation * column(step.gains + i * size());
+          errors_(i, c) = innovation * step.precisions[i];
+          squares += innovation * errors_(i, c);
+        }
+      }
+    }
+    double logarithm = 0, product = 1;  // one logarithm a step, unless the product leaves its range
+    for (const Index i : observed) {
+      product *= step.precisions[i];
+      if (product > 1e8 || product < 1e-8) logarithm += std::log(product), product = 1;
+    }
+    logarithm += std::log(product);
+    return squares + real(width * (end - first)) * (real(count(observed)) * kLogTwoPi - logarithm);
+  }
+
+  /// `adjoints_` holds the gradient of the later rows' log-likelihood in the predicted mean.
+  void smooth_means(const Batch& batch, const Step& step, Index first, Index end) {
+    const Indices& observed = panel_.patterns[batch.patterns[first]].observed;
+    const double* directions = channels_of(batch.patterns[first]).directions.data();
+    const Index width = batch.size();
+    for (Index t = end - 1; t >= first; --t) {
+      spend(real(width * step_size_));
+      for (Index s = 0; s < width; ++s) {
+        apply(a_transposed_.data(), &adjoints_(0, s), x_.data());
+        column(&adjoints_(0, s)) = x_;
+        apply(step.updated, x_.data(), y_.data());
+        column(&means_(0, t * width + s)) += y_;
+      }
+      for (auto i = observed.rbegin(); i != observed.rend(); ++i) {
+        for (Index s = 0; s < width; ++s) {
+          auto adjoint = column(&adjoints_(0, s));
+          const double pull = errors_(*i, t * width + s) - adjoint.dot(column(step.gains + *i * size()));
+          adjoint += pull * column(directions + *i * size());
+        }
+      }
+    }
+  }
+
+  /// `information_` is the matching Hessian N, and `next_` the next step's predicted covariance.
+  /// With M = A P: the smoothed covariance is P - M'NM, and the cross-covariance M - next N M.
+  void smooth_covariances(const Batch& batch, const Step& step, Index first, Index end,
+                          CovarianceListener& listener) {
+    times(a_.data(), step.updated, moved_.data());
+    for (Index t = end - 1; t >= first; --t) {
+      spend(real(6 * step_size_ * size()));
+      const bool last = t + 1 == batch.length();
+      p_ = information_;
+      times(information_.data(), moved_.data(), scratch_.data());
+      times(next_.data(), scratch_.data(), cross_.data());
+      cross_ = moved_ - cross_;
+      if (last) cross_.setZero();
+      information_ = moved_.transpose();
+      times(information_.data(), scratch_.data(), covariance_.data());
+      times(p_.data(), a_.data(), scratch_.data());
+      times(a_transposed_.data(), scratch_.data(), information_.data());
+      covariance_ = square_at(step.updated) - covariance_;
+      make_symmetric(covariance_.data());
+      absorb_information(batch.patterns[t], step);
+      next_ = square_at(step.predicted);
+
+      const bool steady = t + 1 < end && t > first &&
+                          agree(information_.data(), p_.data(), options_.steady_tolerance);
+      listener.smoothed(steady ? first : t, t + 1, unpadded(covariance_.data()), unpadded(cross_.data()));
+      if (steady) return;
+    }
+  }
+
+  /// N <- c c' / s + (I - c k') N (I - k c') for each channel, last first.
+  void absorb_information(Index pattern, const Step& step) {
+    const Indices& observed = panel_.patterns[pattern].observed;
+    const double* directions = channels_of(pattern).directions.data();
+    for (auto i = observed.rbegin(); i != observed.rend(); ++i) {
+      const double* gain = step.gains + *i * size();
+      y_ = column(directions + *i * size());
+      apply(information_.data(), gain, x_.data());
+      x_ -= 0.5 * (x_.dot(column(gain)) + step.precisions[*i]) * y_;
+      for (Index j = 0; j < size(); ++j) information_.col(j) -= x_ * y_[j] + y_ * x_[j];
+    }
+    make_symmetric(information_.data());
+  }
+
+  Square p_, information_, next_, moved_, scratch_, covariance_, cross_;
+  Column x_, y_;
+  Matrix adjoints_;
+  Indices ends_;
+};
+
+template <int D, int... Larger>
+std::unique_ptr<Smoother> smallest_fitting(const System& system, const Panel& panel,
+                                           const SmootherOptions& options, Execution& execution) {
+  if constexpr (D == Eigen::Dynamic) {
+    return std::make_unique<PaddedSmoother<D>>(system, panel, options, execution, system.states());
+  } else {
+    if (system.states() > D) return smallest_fitting<Larger...>(system, panel, options, execution);
+    return std::make_unique<PaddedSmoother<D>>(system, panel, options, execution, D);
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<Smoother> make_smoother(const System& system, const Panel& panel,
+                                        const SmootherOptions& options, Execution& execution) {
+  return smallest_fitting<4, 8, 12, 16, 20, 24, 32, Eigen::Dynamic>(system, panel, options, execution);
+}
+
+double smoothing_flops(const System& system, const Panel& panel) {
+  const double d = real(system.states() + 8);
+  return real(panel.rows) * 8 * d * (d + real(system.channels()));
+}
+
+}  // namespace regimes::dynamics

@@ -1,0 +1,76 @@
+#include "support/execution.hpp"
+
+#include <algorithm>
+#include <exception>
+#include <future>
+#include <system_error>
+
+namespace regimes {
+namespace {
+
+constexpr std::chrono::milliseconds kPollInterval{50};
+constexpr double kFlopsWorthAThread = 2e6;
+
+/// Unwinds the other tasks once one has failed. The first failure is the one reported.
+struct Stopped {};
+
+}  // namespace
+
+Execution::Execution(int threads, std::function<void()> interrupt)
+    : threads_(std::max(threads, 1)), interrupt_(std::move(interrupt)) {}
+
+void Execution::poll() {
+  if (stopping_) throw Stopped{};
+  if (!interrupt_ || std::this_thread::get_id() != owner_) return;
+  if (Clock::now() - last_poll_ < kPollInterval) return;
+  interrupt_();
+  last_poll_ = Clock::now();
+}
+
+void Execution::for_each(Index tasks, double flops, const std::function<void(Index)>& task) {
+  const Index workers = std::min<Index>(threads_, tasks);
+  if (workers <= 1 || flops < kFlopsWorthAThread || in_parallel_) {
+    for (Index i = 0; i < tasks; ++i) {
+      poll();
+      task(i);
+    }
+    return;
+  }
+
+  std::atomic<Index> next{0};
+  std::exception_ptr failure;
+  const auto guarded = [&](const auto& action) {
+    try {
+      action();
+    } catch (...) {
+      if (!stopping_.exchange(true)) failure = std::current_exception();
+    }
+  };
+  const auto work = [&] {
+    guarded([&] {
+      for (Index i = next++; i < tasks; i = next++) {
+        poll();
+        task(i);
+      }
+    });
+  };
+
+  std::vector<std::future<void>> helpers;
+  helpers.reserve(workers - 1);
+  in_parallel_ = true;
+  try {
+    while (count(helpers) < workers - 1) helpers.push_back(std::async(std::launch::async, work));
+  } catch (const std::system_error&) {
+    // The system refused another thread; those that started share the tasks.
+  }
+  work();
+  for (auto& helper : helpers) {
+    while (helper.wait_for(kPollInterval) != std::future_status::ready) guarded([&] { poll(); });
+  }
+  helpers.clear();
+  in_parallel_ = false;
+  stopping_ = false;
+  if (failure) std::rethrow_exception(failure);
+}
+
+}  // namespace regimes

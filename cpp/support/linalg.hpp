@@ -1,0 +1,56 @@
+#pragma once
+
+// Dense building blocks, compiled once: Eigen's products and factorizations take seconds to
+// instantiate in every file that names them.
+
+#include "support/types.hpp"
+
+namespace regimes {
+
+/// c = alpha * op(a) * op(b) + beta * c, where the suffix says which operand is transposed.
+void multiply(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1, double beta = 0);
+void multiply_tn(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,
+                 double beta = 0);
+void multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,
+                 double beta = 0);
+
+Matrix product(ConstMatrixView a, ConstMatrixView b);
+Matrix product_tn(ConstMatrixView a, ConstMatrixView b);
+Matrix product_nt(ConstMatrixView a, ConstMatrixView b);
+
+/// Replaces a square matrix by the mean of itself and its transpose.
+void symmetrize(MatrixView a);
+
+/// Overwrites the lower triangle of a with L, where a = L L'. False unless a is finite and
+/// positive definite.
+[[nodiscard]] bool cholesky(MatrixView a);
+/// b = L^-1 b, b = L'^-1 b, and b = (L L')^-1 b, for L in the lower triangle of `factor`.
+void solve_lower(ConstMatrixView factor, MatrixView b);
+void solve_upper(ConstMatrixView factor, MatrixView b);
+void solve_cholesky(ConstMatrixView factor, MatrixView b);
+double cholesky_logdet(ConstMatrixView factor);
+
+/// a = vectors * diag(values) * vectors', values ascending.
+struct Spectrum {
+  Vector values;
+  Matrix vectors;
+};
+Spectrum symmetric_spectrum(ConstMatrixView a);
+
+/// Solves consistent systems in a positive semidefinite matrix by pivoted Cholesky. Rank is judged
+/// after scaling the diagonal to one, so it does not depend on units. Unknowns that depend on
+/// others are set to zero.
+class SemidefiniteSolver {
+ public:
+  SemidefiniteSolver() = default;
+  explicit SemidefiniteSolver(ConstMatrixView a);
+
+  Matrix solve(ConstMatrixView b) const;
+  Index rank() const { return count(pivots_); }
+
+ private:
+  Indices pivots_;
+  Matrix factor_;
+};
+
+}  // namespace regimes

@@ -1,0 +1,93 @@
+#include "support/quasi_newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "support/linalg.hpp"
+
+namespace regimes {
+namespace {
+
+constexpr Index kFirstRestart = 3;
+constexpr Index kLatestRestart = 24;
+constexpr Index kWindow = 8;
+constexpr int kMaxBacktracks = 10;
+constexpr double kSufficientDecrease = 1e-4;
+
+/// The inverse of the curvature, damped until its step is nearly within reach.
+Matrix damped_inverse(const Matrix& curvature, const Vector& gradient, const Vector& reach) {
+  const Index n = gradient.size();
+  const Vector stiffness = reach.cwiseAbs2().cwiseInverse();
+  for (double damping = 1e-3; damping < 1e20; damping *= 5) {
+    Matrix factor = curvature;
+    factor.diagonal() += damping * stiffness;
+    if (!cholesky(factor)) continue;
+    Vector step = gradient;
+    solve_cholesky(factor, step);
+    if (!(step.cwiseQuotient(reach).cwiseAbs().maxCoeff() <= 1.5)) continue;
+    Matrix inverse = Matrix::Identity(n, n);
+    solve_cholesky(factor, inverse);
+    return inverse;
+  }
+  return Matrix(reach.cwiseAbs2().asDiagonal()) / gradient.cwiseProduct(reach).norm();
+}
+
+}  // namespace
+
+Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iterations, double tolerance,
+                 Execution& execution) {
+  Minimum at{std::move(start)};
+  Vector gradient, next_gradient;
+  at.value = problem.evaluate(at.point, gradient);
+  if (!std::isfinite(at.value)) return {at.point, kInfinity};
+
+  std::vector<double> values{at.value};
+  Matrix inverse;
+  Index age = 0, lifetime = kFirstRestart;
+  for (; at.iterations < max_iterations; ++at.iterations) {
+    execution.poll();
+    if (age == 0) inverse = damped_inverse(problem.curvature(at.point), gradient, problem.reach);
+    Vector step = -inverse * gradient;
+    const bool flat = -gradient.dot(step) / 2 < tolerance / kWindow;
+    step /= std::max(1.0, step.cwiseQuotient(problem.reach).cwiseAbs().maxCoeff());
+
+    double value = kInfinity;
+    for (int tries = 0; !flat && tries < kMaxBacktracks; ++tries) {
+      const double slope = gradient.dot(step), trial = problem.evaluate(at.point + step, next_gradient);
+      if (trial <= at.value + kSufficientDecrease * slope) {
+        value = trial;
+        break;
+      }
+      step *= std::isfinite(trial) ? std::clamp(slope / (2 * (slope + at.value - trial)), 0.1, 0.5) : 0.25;
+      if (-slope < 1e-3 * tolerance) break;
+    }
+    if (!std::isfinite(value)) {
+      if (age > 0) {
+        age = 0;
+        continue;
+      }
+      // Even a fresh direction gains nothing, down to steps whose gain would not matter.
+      at.converged = flat || -gradient.dot(step) < tolerance;
+      break;
+    }
+
+    const Vector change = next_gradient - gradient;
+    const double bend = change.dot(step);
+    if (bend > 1e-3 * std::abs(gradient.dot(step))) {
+      const Vector mapped = inverse * change;
+      const Vector half = ((1 + change.dot(mapped) / bend) / 2 * step - mapped) / bend;
+      inverse.noalias() += half * step.transpose();
+      inverse.noalias() += step * half.transpose();
+    }
+    at.point += step;
+    at.value = value;
+    gradient.swap(next_gradient);
+    values.push_back(value);
+    at.converged = count(values) > kWindow && values[count(values) - 1 - kWindow] - value < tolerance;
+    if (at.converged) break;
+    if (++age == lifetime) age = 0, lifetime = std::min(lifetime * 3 / 2, kLatestRestart);
+  }
+  return at;
+}
+
+}  // namespace regimes

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "surface/neighbor_likelihood.hpp"
+
+namespace regimes::surface {
+
+/// Each target as a linear function of a few observed rows, and the variance that remains.
+struct Conditionals {
+  RowTable neighbors;
+  Table weights;
+  Vector variances;
+};
+
+/// Target t is  sum_j target_scales(t, j) f_j(targets.row(t)),  without noise. From its row of
+/// `candidates`, up to `size` rows are chosen one at a time, each the one that lowers its variance
+/// most. That passes over near rows which only repeat each other, and finds far ones that matter,
+/// such as last year's in a seasonal series. O(candidates * size^2) a target.
+Conditionals condition(const Mixture& mixture, ConstTableView points, ConstTableView targets,
+                       ConstTableView target_scales, ConstRowTableView candidates, Index size,
+                       Execution& execution);
+
+}  // namespace regimes::surface

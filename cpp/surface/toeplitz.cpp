@@ -1,0 +1,101 @@
+#include "surface/toeplitz.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace regimes::surface {
+namespace {
+
+constexpr Index kVectorsAtOnce = 8;
+constexpr Index kMostTasks = 8;
+
+}  // namespace
+
+Toeplitz::Toeplitz(ConstVectorView first_column) : size_(first_column.size()) {
+  Index length = 2;
+  while (length < 2 * size_ - 2) length *= 2;
+  cosines_.setZero(length);
+  sines_.setZero(length);
+  for (Index half = 1; half < length; half *= 2) {
+    for (Index k = 0; k < half; ++k) {
+      cosines_[half + k] = std::cos(kPi * real(k) / real(half));
+      sines_[half + k] = std::sin(kPi * real(k) / real(half));
+    }
+  }
+  std::vector<Element> circulant(length, {Eigen::Array4d::Zero(), Eigen::Array4d::Zero()});
+  for (Index k = 0; k < size_; ++k) circulant[k].re[0] = circulant[(length - k) % length].re[0] = first_column[k];
+  transform(circulant.data(), length);
+  spectrum_.resize(length);
+  for (Index k = 0; k < length; ++k) spectrum_[k] = circulant[k].re[0] / real(length);
+}
+
+void Toeplitz::transform(Element* data, Index n) const {
+  // Large transforms recurse, so that the later stages run within the cache.
+  const Index last = n > 256 ? n / 2 : 1;
+  for (Index half = n / 2; half >= last; half /= 2) {
+    for (Element* a = data; a < data + n; a += 2 * half) {
+      for (Index k = 0; k < half; ++k) {
+        const Element u = a[k], v = a[k + half];
+        const Eigen::Array4d re = u.re - v.re, im = u.im - v.im;
+        const double c = cosines_[half + k], s = sines_[half + k];
+        a[k] = {u.re + v.re, u.im + v.im};
+        a[k + half] = {c * re + s * im, c * im - s * re};
+      }
+    }
+  }
+  if (last > 1) transform(data, last), transform(data + last, last);
+}
+
+void Toeplitz::transform_back(Element* data, Index n) const {
+  const Index first = n > 256 ? n / 2 : 1;
+  if (first > 1) transform_back(data, first), transform_back(data + first, first);
+  for (Index half = first; half < n; half *= 2) {
+    for (Element* a = data; a < data + n; a += 2 * half) {
+      for (Index k = 0; k < half; ++k) {
+        const Element u = a[k], v = a[k + half];
+        const double c = cosines_[half + k], s = sines_[half + k];
+        const Eigen::Array4d re = c * v.re - s * v.im, im = c * v.im + s * v.re;
+        a[k] = {u.re + re, u.im + im};
+        a[k + half] = {u.re - re, u.im - im};
+      }
+    }
+  }
+}
+
+void Toeplitz::multiply_nt(ConstMatrixView x, MatrixView out, Execution& execution) const {
+  const Index length = spectrum_.size(), groups = (x.rows() + kVectorsAtOnce - 1) / kVectorsAtOnce;
+  const Index tasks = std::min(groups, kMostTasks);
+  execution.for_each(tasks, 150 * real(x.rows() * length), [&](Index task) {
+    std::vector<Element> data(length);
+    for (Index group = task * groups / tasks; group < (task + 1) * groups / tasks; ++group) {
+      execution.poll();
+      const Index first = group * kVectorsAtOnce, vectors = std::min(kVectorsAtOnce, x.rows() - first);
+      std::fill(data.begin(), data.end(), Element{Eigen::Array4d::Zero(), Eigen::Array4d::Zero()});
+      for (Index k = 0; k < size_; ++k) {
+        for (Index v = 0; v < vectors; ++v) (v < 4 ? data[k].re : data[k].im)[v % 4] = x(first + v, k);
+      }
+      transform(data.data(), length);
+      for (Index k = 0; k < length; ++k) data[k].re *= spectrum_[k], data[k].im *= spectrum_[k];
+      transform_back(data.data(), length);
+      for (Index v = 0; v < vectors; ++v) {
+        for (Index k = 0; k < size_; ++k) out(k, first + v) = (v < 4 ? data[k].re : data[k].im)[v % 4];
+      }
+    }
+  });
+}
+
+bool Toeplitz::describes(ConstMatrixView a) {
+  const Index n = a.rows();
+  if (n != a.cols()) return false;
+  const Vector column = a.col(0), reversed = column.reverse();
+  const double allowed = 1e-13 * column.cwiseAbs().maxCoeff();
+  for (Index j = n - 1; j > 0; --j) {
+    if ((a.col(j).tail(n - j) - column.head(n - j)).cwiseAbs().maxCoeff() > allowed ||
+        (a.col(j).head(j) - reversed.segment(n - 1 - j, j)).cwiseAbs().maxCoeff() > allowed) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace regimes::surface

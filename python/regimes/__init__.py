@@ -1,0 +1,46 @@
+"""When, where and how fast a system changed, what would have happened otherwise, and what next."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from regimes import changepoint, datasets, dynamics, surface
+    from regimes._native import build_info
+    from regimes.changepoint import ChangePointRegression, FusedLassoRegression
+    from regimes.dynamics import LinearDynamicalSystem
+    from regimes.surface import ChangeSurface
+
+__all__ = [
+    "ChangePointRegression",
+    "ChangeSurface",
+    "FusedLassoRegression",
+    "LinearDynamicalSystem",
+    "build_info",
+    "changepoint",
+    "datasets",
+    "dynamics",
+    "surface",
+]
+
+# Names load on first use, so that `regimes --help` does not wait for the numerics.
+_HOMES = {
+    "ChangePointRegression": "changepoint",
+    "ChangeSurface": "surface",
+    "FusedLassoRegression": "changepoint",
+    "LinearDynamicalSystem": "dynamics",
+    "build_info": "_native",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(_import_module(f"regimes.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"regimes.{name}")
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("regimes")
+    raise AttributeError(f"module 'regimes' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

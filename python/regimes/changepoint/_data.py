@@ -1,0 +1,223 @@
+"""A regression as the core takes it: in time order, complete and standardized."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from regimes._checks import Floats, Ints
+from regimes._records import record
+from regimes._scaling import Scaling
+from regimes._tables import as_column, as_frame, find_column, require_finite
+from regimes._time import as_labels, date_index, time_keys
+from regimes.changepoint._features import Encoding
+
+_ADVICE = 'Fill them, or pass missing="drop".'
+
+
+@record("changepoint.timeline")
+@dataclass(frozen=True)
+class Timeline:
+    """Where the rows that are used stand among the user's. Rows with one time form a stamp.
+
+    Attributes:
+        rows: the user's row number of each row used.
+        n_rows: how many the user gave.
+        positions: each stamp's first row in time order, dropped rows counted.
+        labels, keys: each stamp's time, as given and as something that sorts.
+        timed: whether the user gave times.
+        column: the column of X that held them, if one did.
+    """
+
+    rows: Ints
+    n_rows: int
+    positions: Ints
+    labels: pd.Index
+    keys: NDArray[Any]
+    timed: bool
+    column: Any = None
+
+
+@record("changepoint.data")
+@dataclass(frozen=True)
+class RegressionData:
+    design: Floats  # a column of ones comes first if `intercept`
+    response: Floats
+    weights: Floats
+    offsets: Floats
+    starts: Ints  # the first row of each stamp, then the number of rows
+    intercept: bool
+    family: str
+    x_scaling: Scaling
+    y_scaling: Scaling
+    encoding: Encoding
+    timeline: Timeline
+    target: str
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.response)
+
+    @property
+    def n_stamps(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def n_features(self) -> int:
+        return self.design.shape[1] - self.intercept
+
+    def in_user_units(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Slopes and intercepts, from rows of coefficients on the design."""
+        slopes = coefficients[:, int(self.intercept) :] * self.y_scaling.scale / self.x_scaling.scale
+        if not self.intercept:
+            return slopes, np.zeros(len(coefficients))
+        return slopes, self.y_scaling.undo(coefficients[:, 0]) - slopes @ self.x_scaling.centre
+
+    def mean(self, predictor: Floats) -> Floats:
+        """The expected response for a linear predictor."""
+        return np.exp(np.minimum(predictor, 700)) if self.family == "poisson" else predictor
+
+    def predictor(self, edges: Ints, coefficients: Floats) -> Floats:
+        parts = np.split(self.design, self.starts[edges[1:-1]])
+        fits = [np.einsum("ij,j->i", x, b) for x, b in zip(parts, coefficients, strict=True)]
+        return self.offsets + np.concatenate(fits)
+
+    def stamps_at(self, change_points: Any) -> Ints:
+        """The stamps that begin at the user's ``change_points``."""
+        points = np.asarray(change_points)
+        whole = points.dtype.kind in "iu" or (points.dtype.kind == "f" and (points % 1 == 0).all())
+        if points.ndim != 1 or not whole:
+            raise TypeError(f"change_points must be a list of row numbers; got {change_points!r}.")
+        points = np.sort(points.astype(np.int64))
+        positions = self.timeline.positions
+        stamps = np.searchsorted(positions, points)
+        for point, stamp, previous in zip(points, stamps, [0, *stamps], strict=False):
+            if not 0 < stamp < self.n_stamps or stamp == previous:
+                raise ValueError(
+                    f"change_points holds {point}, which leaves a segment without rows. They must "
+                    f"differ, and lie from {positions[0] + 1} to {positions[-1]}."
+                )
+            if point < positions[stamp - 1] + self.starts[stamp] - self.starts[stamp - 1]:
+                raise ValueError(
+                    f"change_points holds {point}, which would split the rows at time "
+                    f"{self.timeline.labels[stamp - 1]}. Use {positions[stamp - 1]} or {positions[stamp]}."
+                )
+        return stamps
+
+
+def regression_data(
+    X: Any,
+    y: Any,
+    time: Any,
+    *,
+    sample_weight: Any = None,
+    exposure: Any = None,
+    intercept: bool = True,
+    family: str = "gaussian",
+    drop_missing: bool = False,
+) -> RegressionData:
+    """Checks, orders and standardizes what the user passed to ``fit``."""
+    frame = None if X is None else as_frame("X", X)
+    response = as_column("y", y, None if frame is None else len(frame))
+    n_rows = len(response)
+    if n_rows == 0:
+        raise ValueError("y has no rows to fit.")
+    time_column = None
+    if isinstance(time, str) and frame is not None:
+        time_column = find_column("time", time, list(frame.columns))
+        time, frame = frame[time_column], frame.drop(columns=time_column)
+    labels = date_index(frame, y) if time is None else as_labels("time", time, n_rows)
+    encoding = Encoding() if frame is None else Encoding.of(frame, intercept)
+    features = np.empty((n_rows, 0)) if frame is None else encoding.apply(frame)
+    if features.shape[1] == 0 and not intercept:
+        raise ValueError("With no X and fit_intercept=False there is nothing to fit.")
+    weights = _amounts("sample_weight", sample_weight, n_rows)
+    exposures = _amounts("exposure", exposure, n_rows)
+    keys = np.arange(n_rows) if labels is None else time_keys("time", labels)
+
+    usable = np.ones(n_rows, dtype=bool)
+    named = [
+        ("X", features, encoding.names),
+        ("y", response, None),
+        ("time", np.where(pd.isna(keys), np.nan, 0.0), None),
+        ("sample_weight", weights, None),
+        ("exposure", exposures, None),
+    ]
+    for name, values, columns in named:
+        require_finite(name, values, columns=columns, labels=labels, advice=_ADVICE, missing=drop_missing)
+        if drop_missing:
+            usable &= ~np.isnan(values).reshape(n_rows, -1).any(axis=1)
+    _check_counts(family, response, exposure, exposures)
+    usable &= (weights > 0) & (exposures > 0)
+    if not usable.any():
+        raise ValueError("No rows are left to fit: each has a missing value or a weight of zero.")
+
+    timeline, starts = _timeline(keys, labels, usable, time_column)
+    rows = timeline.rows
+    if len(rows) < n_rows or (np.diff(rows) < 0).any():
+        features = features[rows]
+    weights = weights[rows] / weights[rows].mean()
+    x_scaling = Scaling.of(features, weights, centred=intercept)
+    y_scaling = Scaling(np.zeros(()), np.ones(()))
+    if family == "gaussian":
+        y_scaling = Scaling.of(response[rows], weights, centred=intercept)
+    design = np.ones((len(rows), features.shape[1] + intercept))
+    np.subtract(features, x_scaling.centre, out=design[:, int(intercept) :])
+    design[:, int(intercept) :] /= x_scaling.scale
+    target = getattr(y, "name", None)
+    return RegressionData(
+        design=design,
+        response=y_scaling.apply(response[rows]),
+        weights=weights,
+        offsets=np.log(exposures[rows]),
+        starts=starts,
+        intercept=intercept,
+        family=family,
+        x_scaling=x_scaling,
+        y_scaling=y_scaling,
+        encoding=encoding,
+        timeline=timeline,
+        target=target if target and isinstance(target, str) else "y",
+    )
+
+
+def _amounts(name: str, value: Any, n_rows: int) -> Floats:
+    amounts = np.ones(n_rows) if value is None else as_column(name, value, n_rows)
+    if (amounts < 0).any():
+        raise ValueError(f"{name} is negative at row {np.argmax(amounts < 0)}.")
+    return amounts
+
+
+def _check_counts(family: str, response: Floats, exposure: Any, exposures: Floats) -> None:
+    if family != "poisson":
+        if exposure is not None:
+            raise ValueError('exposure applies to counts. Pass family="poisson" too.')
+    elif (response < 0).any():
+        raise ValueError(f'y is negative at row {np.argmax(response < 0)}, but family="poisson" is for counts.')
+    elif (impossible := (exposures == 0) & (response > 0)).any():
+        raise ValueError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
+
+
+def _timeline(
+    keys: NDArray[Any], labels: pd.Index | None, usable: NDArray[np.bool_], column: Any
+) -> tuple[Timeline, Ints]:
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    begins = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+    first_of_stamp = np.maximum.accumulate(np.where(begins, np.arange(len(keys)), 0))
+    kept = usable[order]
+    firsts = first_of_stamp[kept]
+    starts = np.flatnonzero(np.diff(firsts, prepend=-1, append=-1))
+    positions = firsts[starts[:-1]]
+    timeline = Timeline(
+        rows=order[kept],
+        n_rows=len(keys),
+        positions=positions,
+        labels=pd.Index(positions) if labels is None else labels[order[positions]],
+        keys=ordered[positions],
+        timed=labels is not None,
+        column=column,
+    )
+    return timeline, starts

@@ -1,0 +1,96 @@
+"""The paper's first stage: boundaries where the group fused lasso jumps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from regimes._checks import Floats, Ints
+from regimes._native import core
+from regimes.changepoint._data import RegressionData
+from regimes.changepoint._fused_lasso import MAX_ITERATIONS, weights_at
+
+FUSIONS = np.geomspace(1, 0.01, 16)
+
+
+@dataclass(frozen=True)
+class Jumps:
+    stamps: Ints
+    values: Floats  # a row for each segment
+    converged: bool = True
+
+    @property
+    def sizes(self) -> Floats:
+        return np.linalg.norm(np.diff(self.values, axis=0), axis=1)
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The fused lasso on rows scaled by their weights, with counts linearized at the mean rate."""
+
+    design: Floats
+    response: Floats
+    starts: Ints
+    position_weights: bool
+    adaptive: bool
+    threads: int
+
+    @classmethod
+    def of(
+        cls, data: RegressionData, *, position_weights: bool, adaptive: bool, threads: int
+    ) -> "FirstStage":
+        response, weights = data.response, data.weights
+        if data.family == "poisson":
+            exposure = np.exp(data.offsets)
+            mean = exposure * max(response.sum(), 0.5) / exposure.sum()
+            response, weights = response / mean - 1, weights * mean
+        root = np.sqrt(weights)
+        design = data.design if (root == 1).all() else data.design * root[:, None]
+        return cls(design, response * root, data.starts, position_weights, adaptive, threads)
+
+    def jumps(self, fusion: float, tolerance: float = 1e-8) -> Jumps:
+        """At ``fusion`` times the smallest penalty that gives none."""
+        inner = self.starts[1:-1]
+        prices = weights_at(inner, len(self.response)) if self.position_weights else np.ones(len(inner))
+        first = self._solve(self.starts, prices, fusion, tolerance)
+        if not self.adaptive or first.stamps.size == 0:
+            return first
+        # Weights of one over each jump's size are infinite elsewhere, so only the jumps remain.
+        edges = np.concatenate([[0], first.stamps, [len(self.starts) - 1]])
+        second = self._solve(self.starts[edges], 1 / first.sizes, fusion, tolerance)
+        return Jumps(edges[second.stamps], second.values, first.converged and second.converged)
+
+    def _solve(self, starts: Ints, prices: Floats, fusion: float, tolerance: float) -> Jumps:
+        largest = core.largest_useful_penalty(self.design, self.response, starts, prices)
+        penalties = (fusion * largest if largest > 0 else 1) * prices
+        stamps, values, _, gap, _ = core.group_fused_lasso(
+            self.design, self.response, starts, penalties, "newton", tolerance,
+            MAX_ITERATIONS["newton"], self.threads,
+        )
+        return Jumps(stamps, values, gap <= tolerance)
+
+    def held_out_error(self, fusion: float, folds: int) -> float:
+        """Squared error on every ``folds``-th stamp, which the fit did not see, over all folds."""
+        stamp = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        error = 0.0
+        for fold in range(folds):
+            held = stamp % folds == fold
+            if held.all():
+                continue
+            seen = ~held
+            training = replace(self, design=self.design * seen[:, None], response=self.response * seen)
+            jumps = training.jumps(fusion, 1e-4)
+            coefficients = jumps.values[np.searchsorted(jumps.stamps, stamp[held], side="right")]
+            fitted = np.einsum("ij,ij->i", self.design[held], coefficients)
+            error += float(np.sum((self.response[held] - fitted) ** 2))
+        return error
+
+
+def largest_jumps(jumps: Jumps, starts: Ints, min_rows: int, most: int | None = None) -> Ints:
+    """The jumps, largest first, that leave every segment ``min_rows`` long."""
+    if min_rows <= 1 and most is None:
+        return jumps.stamps
+    kept = [0, len(starts) - 1]
+    for stamp in jumps.stamps[np.argsort(-jumps.sizes)]:
+        if len(kept) - 2 != most and np.abs(starts[kept] - starts[stamp]).min() >= min_rows:
+            kept.append(stamp)
+    return np.sort(np.array(kept[2:], dtype=np.int64))

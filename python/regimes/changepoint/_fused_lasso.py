@@ -1,0 +1,114 @@
+"""The group fused lasso on data as given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regimes import _checks as check
+from regimes._checks import Floats, Ints
+from regimes._native import core
+from regimes._parallel import thread_count
+
+MAX_ITERATIONS = {"newton": 1000, "fista": 2_000_000}
+
+
+@dataclass(frozen=True)
+class FusedLassoResult:
+    """A solution, with its evidence of convergence.
+
+    Attributes:
+        change_points: the rows t at which ``b_t`` differs from ``b_(t-1)``.
+        segment_coef: a row of coefficients for each run between them.
+        objective: the objective's value.
+        gap: the duality gap over the objective, which bounds the objective's relative error.
+        iterations: passes over the working set, or FISTA steps.
+        converged: whether ``gap`` is within the tolerance.
+    """
+
+    change_points: Ints
+    segment_coef: Floats
+    objective: float
+    gap: float
+    iterations: int
+    converged: bool
+    n_rows: int
+
+    @cached_property
+    def coef(self) -> Floats:
+        """``b_t`` for every row, shape (N, p)."""
+        lengths = np.diff(self.change_points, prepend=0, append=self.n_rows)
+        return np.repeat(self.segment_coef, lengths, axis=0)
+
+
+def _problem(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats, Ints, Floats]:
+    design = check.finite_array("X", X, 2)
+    if design.size == 0:
+        raise ValueError(f"X needs at least one row and one column; got shape {design.shape}.")
+    rows = len(design)
+    response = check.shaped_array("y", y, (rows,))
+    prices = np.ones(rows - 1) if weights is None else check.shaped_array("weights", weights, (rows - 1,))
+    if (prices < 0).any():
+        raise ValueError(f"weights must not be negative, but [{np.argmax(prices < 0)}] is.")
+    return design, response, np.arange(rows + 1), prices
+
+
+def group_fused_lasso(
+    X: ArrayLike,
+    y: ArrayLike,
+    penalty: float,
+    weights: ArrayLike | None = None,
+    method: str = "newton",
+    tol: float = 1e-8,
+    *,
+    max_iter: int | None = None,
+    n_jobs: int | None = None,
+) -> FusedLassoResult:
+    """Minimize ``0.5 sum_t (y_t - x_t . b_t)^2 + penalty sum_t weights[t-1] |b_t - b_(t-1)|_2``.
+
+    Nothing is scaled and no intercept is added.
+
+    Args:
+        X: shape (N, p).
+        y: shape (N,).
+        penalty: at least 0; see `largest_useful_penalty`.
+        weights: shape (N - 1,), at least 0; ones by default.
+        method: ``"newton"`` takes a few passes over the data at any N. The step count of
+            ``"fista"`` grows with N.
+        tol: the relative duality gap at which to stop.
+        max_iter: the most passes or steps. Reaching it gives a ``ConvergenceWarning``.
+        n_jobs: threads; all cores by default.
+    """
+    design, response, starts, prices = _problem(X, y, weights)
+    penalty = check.number("penalty", penalty)
+    check.choice("method", method, list(MAX_ITERATIONS))
+    tol = check.number("tol", tol, strict=True)
+    limit = check.optional_integer("max_iter", max_iter, least=1) or MAX_ITERATIONS[method]
+    jumps, values, objective, gap, iterations = core.group_fused_lasso(
+        design, response, starts, penalty * prices, method, tol, limit, thread_count(n_jobs)
+    )
+    if not gap <= tol:
+        check.warn_unconverged(
+            f"group_fused_lasso stopped after {iterations} iterations at a relative duality gap "
+            f"of {gap:.2g}, above tol={tol:g}."
+        )
+    return FusedLassoResult(jumps, values, objective, gap, iterations, gap <= tol, len(design))
+
+
+def largest_useful_penalty(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> float:
+    """The smallest penalty at which `group_fused_lasso` finds no change."""
+    design, response, starts, prices = _problem(X, y, weights)
+    if (prices == 0).any():
+        raise ValueError("weights holds a 0, and no penalty prevents a change there.")
+    return core.largest_useful_penalty(design, response, starts, prices)
+
+
+def position_weights(n_rows: int) -> Floats:
+    """Penalty weights ``sqrt(t (N - t) / N)``, which make changes near the ends cheaper."""
+    n_rows = check.integer("n_rows", n_rows, least=1)
+    return weights_at(np.arange(1, n_rows), n_rows)
+
+
+def weights_at(rows: Ints, n_rows: int) -> Floats:
+    return np.sqrt(rows * (n_rows - rows) / n_rows)

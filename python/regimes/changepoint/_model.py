@@ -1,0 +1,244 @@
+"""`ChangePointRegression`."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from regimes import _checks as check
+from regimes._checks import Floats
+from regimes._parallel import Workers
+from regimes.changepoint._boundaries import find_boundaries
+from regimes.changepoint._data import regression_data
+from regimes.changepoint._first_stage import FUSIONS, FirstStage
+from regimes.changepoint._fit import ChangePointFit
+from regimes.changepoint._options import Options
+from regimes.changepoint._piecewise import PiecewiseRegression
+from regimes.changepoint._second_stage import fit_coefficients
+from regimes.changepoint._uncertainty import bootstrap_shares, change_table, interval_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
+    """A regression whose coefficients change together at unknown times.
+
+    The fit finds the boundaries, and then minimizes in each segment of n rows::
+
+        RSS / (2 n) + sparsity |b|_1
+                    + graph_strength * sum over edges |sqrt(w) (b_m - sign b_l)|^graph_norm
+
+    with a free intercept, on X and y standardized over the whole sample. Options left at None are
+    chosen from the data.
+
+    Args:
+        n_changes: how many changes to find. With ``sparsity=0, graph=None`` too, series of up to
+            6,000 times get the exact least-squares optimum.
+        change_points: known boundaries: the first row of each new segment, in time order.
+        min_size: the fewest rows in a segment; by default 5, or three times' worth.
+        fusion: the group fused lasso's penalty, as a share of the smallest that gives no change.
+            If given, boundaries are chosen only among its jumps and the places near them.
+        sparsity: the lasso penalty; 0 turns it off.
+        graph: which features should have like coefficients. ``"segment"`` and ``"global"`` use
+            their correlations in each segment or over all rows. Or None, or signed p x p weights.
+        graph_strength: the graph's penalty.
+        graph_threshold: weights smaller than this in size are not edges.
+        graph_norm: 2 pulls linked coefficients together; 1 can make them equal.
+        refine: False takes the fused lasso's jumps as they stand.
+        fit_intercept: whether each segment has an intercept. Without one, nothing is centred.
+        family: ``"poisson"`` for counts, with a log link; RSS becomes the deviance.
+        errors: ``"auto"`` allows for serial correlation, changes in variance and outliers when
+            placing boundaries. ``"white"`` assumes none.
+        selection: choose penalties by five-fold ``"cv"`` or by ``"bic"``.
+        position_weights: make the fused lasso's jumps cheaper near the ends.
+        adaptive: solve the fused lasso again, pricing each jump by one over its first size.
+        missing: ``"drop"`` leaves out rows with a missing value; ``"raise"`` refuses them.
+        random_state: seeds `change_probability`. The fit itself is not random.
+        n_jobs: threads; all cores by default.
+        progress: show a progress bar for the bootstrap.
+
+    Attributes:
+        change_points_: the first row of each new segment, in time order, dropped rows counted.
+        change_times_: the same, as the user's time labels.
+        coef_: shape (segments, features), in the user's units.
+        intercept_: shape (segments,).
+        feature_names_: the names of ``coef_``'s columns; a category is ``column=level``.
+        graphs_: signed weights, shape (segments, features, features).
+        fitted_values_: in the user's row order; NaN for dropped rows.
+        n_changes_, min_size_, sparsity_, graph_strength_, graph_threshold_: the values used.
+        fusion_: likewise; 0 if every time was a candidate, None if the boundaries were given.
+        serial_correlation_: the errors' AR(1) coefficient.
+        converged_: whether every solver met its tolerance.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_changes: int | None = None,
+        change_points: Any = None,
+        min_size: int | None = None,
+        fusion: float | None = None,
+        sparsity: float | None = None,
+        graph: Any = "segment",
+        graph_strength: float | None = None,
+        graph_threshold: float | None = None,
+        graph_norm: int = 2,
+        refine: bool = True,
+        fit_intercept: bool = True,
+        family: str = "gaussian",
+        errors: str = "auto",
+        selection: str = "cv",
+        position_weights: bool = False,
+        adaptive: bool = False,
+        missing: str = "raise",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.n_changes = n_changes
+        self.change_points = change_points
+        self.min_size = min_size
+        self.fusion = fusion
+        self.sparsity = sparsity
+        self.graph = graph
+        self.graph_strength = graph_strength
+        self.graph_threshold = graph_threshold
+        self.graph_norm = graph_norm
+        self.refine = refine
+        self.fit_intercept = fit_intercept
+        self.family = family
+        self.errors = errors
+        self.selection = selection
+        self.position_weights = position_weights
+        self.adaptive = adaptive
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(
+        self, X: Any, y: Any, time: Any = None, *, sample_weight: Any = None, exposure: Any = None
+    ) -> "ChangePointRegression":
+        """Finds the segments and their coefficients.
+
+        Args:
+            X: the features, numeric or categorical; None looks for shifts in y's level.
+            y: the response.
+            time: a label for each row, or the name of X's column of them. By default a date index,
+                else row order. Rows with the same time are never split.
+            sample_weight: each row's precision, up to a common factor.
+            exposure: for counts, the amount at risk in each row.
+        """
+        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        threads = self._workers().threads
+        data = regression_data(
+            X,
+            y,
+            time,
+            sample_weight=sample_weight,
+            exposure=exposure,
+            intercept=bool(options.fit_intercept),
+            family=options.family,
+            drop_missing=options.missing == "drop",
+        )
+        boundaries = find_boundaries(data, options, threads)
+        segments = fit_coefficients(data, boundaries, options, threads)
+        self._store(ChangePointFit(data, options, boundaries, segments))
+        if not self.converged_:
+            check.warn_unconverged("A solver stopped short of its tolerance, so the fit is approximate.")
+        return self
+
+    def _attributes(self, fit: ChangePointFit) -> dict[str, Any]:
+        penalties = fit.segments.penalties
+        return {
+            **super()._attributes(fit),
+            "graphs_": fit.graphs(),
+            "n_changes_": len(fit.boundaries.edges) - 2,
+            "min_size_": fit.boundaries.min_size,
+            "fusion_": fit.boundaries.fusion,
+            "sparsity_": penalties.sparsity,
+            "graph_strength_": penalties.strength,
+            "graph_threshold_": penalties.threshold,
+            "serial_correlation_": fit.boundaries.correlation,
+            "converged_": fit.converged,
+        }
+
+    def change_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each change: ``position``, ``lower`` and ``upper`` (inclusive), and their times.
+
+        Each interval assumes that the change is real and that its neighbours are rightly placed.
+        """
+        level = check.number("level", level, most=1, strict=True)
+        return interval_table(self._fitted.data, self._fitted.boundaries, level)
+
+    def changes(self) -> pd.DataFrame:
+        """How each coefficient in use moved at each change, with a standard error.
+
+        ``before`` and ``after`` are refitted without penalties, so they differ from ``coef_``. The
+        errors allow for serial correlation and unequal variances, but not for the dates and
+        features having been chosen from the same data. They are NaN where a segment cannot
+        determine the coefficient.
+        """
+        return change_table(self._fitted.pieces, self._fitted.boundaries)
+
+    def change_probability(self, n_resamples: int = 200) -> pd.Series:
+        """For each time, the share of bootstrap resamples in which a segment begins there."""
+        fit = self._fitted
+        count = check.integer("n_resamples", n_resamples, least=1)
+        generators = check.generator(self.random_state).spawn(count)
+        shares = bootstrap_shares(fit.data, fit.boundaries, fit.options, generators, self._workers())
+        return pd.Series(shares, index=fit.data.timeline.labels, name="probability")
+
+    def sparsity_path(self) -> tuple[Floats, Floats]:
+        """Descending sparsities, and ``coef_`` at each: shape (sparsities, segments, features)."""
+        sparsities, coefficients = self._fitted.path(self._workers().threads)
+        return sparsities, np.array([self._fitted.data.in_user_units(c)[0] for c in coefficients])
+
+    def fusion_path(self) -> pd.DataFrame:
+        """The fused lasso's jumps as its penalty falls: ``fusion``, ``position``, ``time``, ``size``."""
+        data, options = self._fitted.data, self._fitted.options
+        stage = FirstStage.of(
+            data,
+            position_weights=options.position_weights,
+            adaptive=options.adaptive,
+            threads=self._workers().threads,
+        )
+        path = [stage.jumps(fusion, 1e-6) for fusion in FUSIONS]
+        stamps = np.concatenate([jumps.stamps for jumps in path])
+        return pd.DataFrame(
+            {
+                "fusion": np.repeat(FUSIONS, [len(jumps.stamps) for jumps in path]),
+                "position": data.timeline.positions[stamps],
+                "time": data.timeline.labels[stamps],
+                "size": np.concatenate([jumps.sizes for jumps in path]),
+            }
+        )
+
+    def summary(self) -> str:
+        """What changed, when and by how much, in plain sentences."""
+        from regimes.changepoint._findings import findings
+
+        return findings(self._fitted).text()
+
+    def plot(self, kind: str = "series", *, ax: "Axes | None" = None) -> "Figure":
+        """Draws the fit.
+
+        Args:
+            kind: ``"series"`` (the data, segments and intervals), ``"coefficients"``, ``"graphs"``,
+                ``"sparsity_path"`` or ``"fusion_path"``.
+            ax: where to draw a plot of one panel.
+        """
+        from regimes.changepoint import _plots
+
+        fit = self._fitted
+        plots = {
+            "series": lambda: _plots.series(fit.pieces, fit.boundaries, ax),
+            "coefficients": lambda: _plots.coefficients(fit.pieces, ax),
+            "graphs": lambda: _plots.graphs(fit, ax),
+            "sparsity_path": lambda: _plots.sparsity_path(fit, self._workers().threads, ax),
+            "fusion_path": lambda: _plots.fusion_path(fit.pieces, self.fusion_path(), ax),
+        }
+        return plots[check.choice("kind", kind, list(plots))]()

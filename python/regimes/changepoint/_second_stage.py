@@ -1,0 +1,124 @@
+"""The paper's second stage: each segment's graph and coefficients, and the penalties for them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from regimes import _checks as check
+from regimes._checks import Floats, Ints
+from regimes._native import core
+from regimes._records import record
+from regimes.changepoint._boundaries import Boundaries
+from regimes.changepoint._data import RegressionData
+from regimes.changepoint._options import FOLDS, Options
+
+_THRESHOLDS = (0.85, 0.7, 0.5, 0.3)
+_STRENGTHS = {1: (0.001, 0.01, 0.1), 2: (0.003, 0.03, 0.3, 3.0)}
+_SPARSITY_SHARES = np.geomspace(1, 1e-4, 25)
+
+
+@record("changepoint.penalties")
+@dataclass(frozen=True)
+class Penalties:
+    sparsity: float
+    strength: float
+    threshold: float
+    norm: int
+
+
+@record("changepoint.coefficients")
+@dataclass(frozen=True)
+class SegmentFits:
+    coefficients: Floats  # on the standardized design, a row for each segment
+    graphs: tuple[Floats, ...]  # before thresholding: one for each segment, one for all, or none
+    penalties: Penalties
+    converged: bool
+
+
+def fit_coefficients(
+    data: RegressionData, boundaries: Boundaries, options: Options, threads: int
+) -> SegmentFits:
+    graphs = _graphs(data, boundaries.edges, options.graph, threads)
+    penalties = _chosen_penalties(data, boundaries, graphs, options, threads)
+    return fit_at(data, boundaries, graphs, penalties, threads)
+
+
+def fit_at(
+    data: RegressionData, boundaries: Boundaries, graphs: list[Floats], penalties: Penalties, threads: int
+) -> SegmentFits:
+    coefficients, converged = core.fit_segments(
+        data, boundaries.edges, _linearization(data, boundaries), graphs, penalties, threads
+    )
+    return SegmentFits(coefficients, tuple(graphs), penalties, converged)
+
+
+def sparsity_grid(data: RegressionData, boundaries: Boundaries, threads: int) -> Floats:
+    regressions = core.SegmentRegressions(
+        data, boundaries.edges, _linearization(data, boundaries), 1, threads
+    )
+    return regressions.largest_sparsity() * _SPARSITY_SHARES
+
+
+def _linearization(data: RegressionData, boundaries: Boundaries) -> Floats:
+    if data.family == "gaussian":
+        return boundaries.predictor
+    # The search fits a run of zeros with a vanishing mean, from which Newton's method cannot start.
+    return np.maximum(boundaries.predictor, np.log(0.01 * np.minimum(data.response + 0.01, 100)))
+
+
+def _graphs(data: RegressionData, edges: Ints, graph: Any, threads: int) -> list[Floats]:
+    if graph is None:
+        return []
+    if isinstance(graph, str):
+        runs = edges if graph == "segment" else edges[[0, -1]]
+        unweighted = replace(data, family="gaussian")
+        return core.SegmentRegressions(unweighted, runs, data.offsets, 1, threads).correlations()
+    names = data.encoding.names
+    if set(getattr(graph, "columns", [None])) == set(names) == set(getattr(graph, "index", [])):
+        graph = graph.loc[names, names]
+    weights = check.shaped_array("graph", graph, (len(names), len(names))).copy()
+    check.require_symmetric("graph", weights)
+    np.fill_diagonal(weights, 0)
+    return [weights]
+
+
+def _graph_settings(graphs: list[Floats], options: Options) -> list[tuple[float, float]]:
+    """The (strength, threshold) pairs worth comparing, the simplest first."""
+    if not graphs:
+        return [(0.0, 1.0)]
+    thresholds: list[float] = [options.graph_threshold or 0.0]
+    if options.graph_threshold is None and isinstance(options.graph, str):
+        sizes = np.abs(graphs)
+        counts = [0, *(np.count_nonzero(sizes >= threshold) for threshold in _THRESHOLDS)]
+        thresholds = [t for t, gained in zip(_THRESHOLDS, np.diff(counts), strict=True) if gained]
+    simplest = thresholds[0] if thresholds else _THRESHOLDS[0]
+    if options.graph_strength is not None:
+        return [(options.graph_strength, t) for t in thresholds or [simplest]]
+    return [(0.0, simplest)] + [(s, t) for t in thresholds for s in _STRENGTHS[options.graph_norm]]
+
+
+def _chosen_penalties(
+    data: RegressionData, boundaries: Boundaries, graphs: list[Floats], options: Options, threads: int
+) -> Penalties:
+    candidates = [
+        Penalties(float(options.sparsity or 0), float(strength), float(threshold), int(options.graph_norm))
+        for strength, threshold in _graph_settings(graphs, options)
+    ]
+    if data.n_features == 0 or (options.sparsity is not None and len(candidates) == 1):
+        return candidates[0]
+    splittable = np.diff(boundaries.edges).max() > 1
+    folds = FOLDS if options.selection == "cv" and splittable else 1
+    regressions = core.SegmentRegressions(
+        data, boundaries.edges, _linearization(data, boundaries), folds, threads
+    )
+    sparsities = [candidates[0].sparsity]
+    if options.sparsity is None:
+        sparsities = list(regressions.largest_sparsity() * _SPARSITY_SHARES)
+    best, best_score = candidates[0], np.inf
+    for candidate in candidates:
+        scores = regressions.score_path(graphs, candidate, sparsities, threads)
+        if min(scores) < best_score:
+            best = replace(candidate, sparsity=float(sparsities[np.argmin(scores)]))
+            best_score = min(scores)
+    return best

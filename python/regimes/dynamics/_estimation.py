@@ -1,0 +1,100 @@
+"""One fit at given settings: the start, EM, and the state's final basis."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from regimes._checks import Floats
+from regimes._native import core
+from regimes._records import record
+from regimes.dynamics._parameters import System
+from regimes.dynamics._subspace import identify
+from regimes.dynamics._training import Training
+
+# EM is slow to leave a noise variance near zero or a state that explodes.
+_LEAST_STARTING_NOISE = 0.1
+_LARGEST_STARTING_RADIUS = 0.999
+_RANK_TOLERANCE = 1e-6
+
+
+@record("dynamics.prior")
+@dataclass(frozen=True)
+class Prior:
+    norm: str = "nuclear"
+    strength: float = 0.0
+    ridge: float = 0.0
+    persistence: float = 0.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    system: System
+    objectives: Floats
+    converged: bool
+
+
+@record("dynamics.settings")
+@dataclass(frozen=True)
+class Settings:
+    """How a system is estimated, apart from its size and the prior on A.
+
+    The prior on the first state counts as ``initial_weight`` sequences begun from
+    ``N(0, initial_variance I)``. ``held`` has the parts that the user fixed, standardized.
+    """
+
+    method: str
+    free_state_noise: bool
+    full_noise: bool
+    stable: bool
+    max_iter: int
+    tol: float
+    accelerate: bool
+    initial_weight: float
+    initial_variance: float
+    seed: int
+    held: System = field(default_factory=dict)
+
+    @property
+    def fixed(self) -> list[str]:
+        return [*self.held, *([] if self.free_state_noise else ["state_noise"])]
+
+    def start(self, data: Training, states: int) -> System:
+        system = identify(data, states, stable=self.stable, full_noise=self.full_noise, seed=self.seed)
+        if self.method == "subspace":
+            return system
+        radius = spectral_radius(system["transition"])
+        system["transition"] *= _LARGEST_STARTING_RADIUS / max(radius, _LARGEST_STARTING_RADIUS)
+        noise = system["observation_noise"]
+        np.fill_diagonal(noise, np.maximum(np.diag(noise), _LEAST_STARTING_NOISE))
+        return {**system, **self.held}
+
+    def estimate(self, data: Training, prior: Prior, start: System, threads: int) -> Estimate:
+        if self.method == "subspace":
+            return Estimate(start, np.array([core.log_likelihood(start, data.panel, threads)]), True)
+        # Over rotations of the state, which change nothing else, the least sum of row norms is the
+        # nuclear norm. So that fit, rotated, is the group prior's optimum, and far quicker to reach.
+        rotate = prior.norm == "group" and not self.held
+        working = replace(prior, norm="nuclear") if rotate else prior
+        system, objectives, converged = core.fit_by_em(start, data.panel, working, self, threads)
+        return Estimate(_rows_aligned(system) if rotate else system, objectives, converged)
+
+
+def spectral_radius(transition: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(transition)).max())
+
+
+def rank_of(transition: Floats) -> int:
+    return int(np.count_nonzero(np.linalg.svd(transition, compute_uv=False) > _RANK_TOLERANCE))
+
+
+def _rows_aligned(system: System) -> System:
+    """The same system in the basis where A's rows are orthogonal, the longest first."""
+    basis = np.linalg.svd(system["transition"])[0]
+    rotated = {**system, "emission": system["emission"] @ basis}
+    for name in ("state_inputs", "initial_mean"):
+        rotated[name] = basis.T @ system[name]
+    for name in ("transition", "state_noise", "initial_cov"):
+        if name == "transition" or not np.array_equal(system[name], np.eye(len(basis))):
+            rotated[name] = basis.T @ system[name] @ basis
+    rotated["transition"][np.linalg.norm(rotated["transition"], axis=1) < 1e-10] = 0
+    return rotated

@@ -1,0 +1,83 @@
+"""A fitted system in words."""
+
+import numpy as np
+import pandas as pd
+
+from regimes._findings import Findings, counted, figure
+from regimes._native import core
+from regimes.dynamics._estimation import rank_of
+from regimes.dynamics._fit import DynamicsFit
+from regimes.dynamics._kalman import panel_of
+
+_ANOMALY = 4
+
+
+def findings(fit: DynamicsFit) -> Findings:
+    parameters, data = fit.parameters, fit.data
+    rank = rank_of(parameters.transition)
+    headline = (
+        f"{counted(parameters.n_states, 'hidden state')} "
+        f"{'drives' if parameters.n_states == 1 else 'drive'} the {parameters.n_channels} series"
+    )
+    headline += "." if rank == parameters.n_states else f"; only {rank} carry over from step to step."
+    accuracy, anomalies = _accuracy(fit)
+    details = [_memory(parameters.transition)]
+    ratio = (accuracy["typical error"] / accuracy["error of the last value"]).replace(np.inf, np.nan).median()
+    if np.isfinite(ratio):
+        details.append(
+            f"One step ahead on the training data, its errors are typically {abs(1 - ratio):.0%} "
+            f"{'smaller' if ratio < 1 else 'larger'} than those of repeating the last value."
+        )
+    method = "subspace identification"
+    if fit.settings.method == "em":
+        ending = "converged" if fit.converged else "stopped without converging"
+        method = f"EM, {ending} after {counted(len(fit.objectives) - 1, 'iteration')}"
+    diagnostics = {
+        "Data": (
+            f"{counted(len(data.lengths), 'sequence')}, {counted(len(data.values), 'row')}, "
+            f"{1 - data.observed / data.values.size:.0%} of values missing"
+        ),
+        "Method": method,
+        "Surprises": f"{counted(anomalies, 'value')} more than {_ANOMALY} standard deviations from the prediction",
+    }
+    if fit.penalty:
+        diagnostics["Prior"] = (
+            f"{fit.penalty} norm at strength {figure(fit.prior.strength)}; ridge "
+            f"{figure(fit.prior.ridge)} toward persistence {figure(fit.prior.persistence)}"
+        )
+    caveats = [
+        "Forecasts assume that the series keep behaving as they did. Their intervals assume normal "
+        "errors and leave out the uncertainty in the fitted parameters."
+    ]
+    if not fit.converged:
+        caveats.insert(0, "EM did not converge, so the parameters are approximate.")
+    tables = {"Errors one step ahead on the training data (root mean square)": accuracy}
+    return Findings(headline, details, tables, diagnostics, caveats)
+
+
+def _memory(transition: np.ndarray) -> str:
+    slowest = max(np.linalg.eigvals(transition), key=abs)
+    radius, angle = abs(slowest), abs(np.angle(slowest))
+    if radius < 0.05:
+        return "The series have almost no memory: the past says little about the next step."
+    cycle = f" repeats every {figure(2 * np.pi / angle)} steps and" if angle > 1e-6 else ""
+    if radius >= 1:
+        return f"The most lasting pattern{cycle} does not fade: it grows by {radius - 1:.2%} a step."
+    return f"The most lasting pattern{cycle} takes {figure(np.log(0.5) / np.log(radius))} steps to fade by half."
+
+
+def _accuracy(fit: DynamicsFit) -> tuple[pd.DataFrame, int]:
+    data = fit.data
+    values = fit.units.channels.undo(data.values)
+    system, panel = panel_of(fit.parameters, values, fit.units.inputs.undo(data.inputs), data.lengths)
+    means, variances = core.predict_observations(system, panel, 1)
+    table = pd.DataFrame(values)
+    sequence = np.repeat(np.arange(len(data.lengths)), data.lengths)
+    naive = table - table.groupby(sequence).shift().groupby(sequence).ffill()
+    errors = (table - means).where(naive.notna())
+    accuracy = {
+        "series": [str(name) for name in fit.schema.channels],
+        "typical error": np.sqrt((errors**2).mean()),
+        "error of the last value": np.sqrt((naive**2).mean()),
+    }
+    return pd.DataFrame(accuracy), int(np.sum((values - means) ** 2 > _ANOMALY**2 * variances))

@@ -1,0 +1,120 @@
+"""Forecasts of the rows after a sequence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimes import _checks as check
+from regimes import _limits
+from regimes._checks import Floats
+from regimes._native import core
+from regimes.dynamics._kalman import panel_of
+from regimes.dynamics._parameters import Parameters
+from regimes.dynamics._sequences import Sequences, input_values, table_of, unpack_like
+
+
+@dataclass(frozen=True, repr=False)
+class Forecast:
+    """The distribution of the next rows, noise included, at the fitted parameters.
+
+    ``mean``, ``std`` and the bounds have the type of the Y that they continue.
+    """
+
+    _sequences: Sequences
+    _steps: int
+    _mean: Floats
+    _std: Floats
+
+    def __repr__(self) -> str:
+        return f"Forecast(steps={self._steps}, sequences={len(self._sequences.lengths)})"
+
+    @cached_property
+    def mean(self) -> Any:
+        return self._sequences.continuation(self._mean.copy(), self._steps)
+
+    @cached_property
+    def std(self) -> Any:
+        return self._sequences.continuation(self._std.copy(), self._steps)
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The lower and upper bounds for each value."""
+        lower, upper = self._bounds(level)
+        return self._sequences.continuation(lower, self._steps), self._sequences.continuation(upper, self._steps)
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each sequence, step and channel, with ``mean``, ``std``, ``lower``, ``upper``.
+
+        ``id`` names the sequence if there are several, and ``time`` is there if Y had times.
+        """
+        sequences, steps = self._sequences, self._steps
+        sources, channels = sequences.sources, list(sequences.schema.channels)
+        keys: dict[str, Any] = {}
+        if sources[0].ids is not None:
+            ids = [s.ids[s.last_rows] for s in sources if s.ids is not None]
+            keys["id"] = ids[0].append(ids[1:]).repeat(steps)
+        elif sequences.container != "one":
+            keys["id"] = np.repeat(np.arange(len(sources)), steps)
+        keys["step"] = np.tile(np.arange(1, steps + 1), len(sequences.lengths))
+        if all(source.calendar is not None for source in sources):
+            times = [source.future_times(steps) for source in sources]
+            keys["time"] = times[0].append(times[1:])
+        columns = {name: key.repeat(len(channels)) for name, key in keys.items()}
+        columns["channel"] = channels * len(self._mean)
+        figures = zip(["mean", "std", "lower", "upper"], [self._mean, self._std, *self._bounds(level)], strict=True)
+        return pd.DataFrame(columns | {name: values.ravel() for name, values in figures})
+
+    def _bounds(self, level: float) -> tuple[Floats, Floats]:
+        reach = check.normal_quantile(level) * self._std
+        return self._mean - reach, self._mean + reach
+
+
+def checked_steps(steps: Any, width: int) -> int:
+    """``width`` counts the values in one step of all sequences."""
+    count = check.integer("steps", steps, least=0)
+    _limits.require_within("MAX_FORECAST_STEPS", count, f"steps is {count:,}", "Ask for fewer.")
+    _limits.require_memory(100 * count * width, f"{count:,} steps", "Ask for fewer.")
+    return count
+
+
+def forecast(parameters: Parameters, sequences: Sequences, steps: Any, future_inputs: Any, threads: int) -> Forecast:
+    count = len(sequences.lengths)
+    steps = checked_steps(steps, count * (parameters.n_states + parameters.n_channels))
+    lengths = sequences.lengths + steps
+    future = (np.cumsum(lengths)[:, None] - np.arange(steps, 0, -1)).ravel()
+    past = np.ones(lengths.sum(), dtype=bool)
+    past[future] = False
+    values = np.full((len(past), parameters.n_channels), np.nan)
+    inputs = np.empty((len(past), parameters.n_inputs))
+    values[past], inputs[past] = sequences.values, sequences.inputs
+    inputs[future] = _future_inputs(sequences, steps, future_inputs)
+    means, variances = core.predict_observations(*panel_of(parameters, values, inputs, lengths), threads)
+    if not np.isfinite(variances).all():
+        raise ValueError(f"The system is unstable, and overflows within {steps} steps. Fit it with stable=True.")
+    return Forecast(sequences, steps, means[future], np.sqrt(variances[future]))
+
+
+def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
+    names, rows = sequences.schema.inputs, steps * len(sequences.lengths)
+    if given is None and names:
+        raise ValueError(f"The model has inputs, so future_inputs is required: {steps} rows a sequence.")
+    if not names:
+        if given is not None and np.size(given):
+            raise ValueError("future_inputs was given, but the model was fitted without inputs.")
+        return np.empty((rows, 0))
+    parts = unpack_like("future_inputs", given, sequences.container, len(sequences.sources))
+    blocks = []
+    for source, part in zip(sequences.sources, parts, strict=True):
+        table = table_of("future_inputs", part)
+        if len(table) != steps * len(source.lengths):
+            raise ValueError(f"future_inputs has {len(table)} rows, but needs {steps} for each of {len(source.lengths)} sequences.")
+        if source.ids is not None and source.ids.name in table.columns:
+            owner = source.ids[source.last_rows].get_indexer(table[source.ids.name])
+            if (owner < 0).any() or (np.bincount(owner) != steps).any():
+                raise ValueError(f"future_inputs needs {steps} rows for each id in Y.")
+            table = table.iloc[np.argsort(owner, kind="stable")]
+        blocks.append(input_values("future_inputs", table, names))
+    return np.concatenate(blocks)

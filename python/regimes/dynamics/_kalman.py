@@ -1,0 +1,93 @@
+"""The Kalman filter and smoother for a known system."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from regimes import _checks as check
+from regimes import _limits
+from regimes._checks import Floats, Ints
+from regimes._native import core
+from regimes.dynamics._parameters import (
+    Parameters,
+    System,
+    checked_inputs,
+    for_core,
+    require_parameters,
+)
+
+_WORKING_BYTES = 128e6
+_STEADY_TOLERANCE = 1e-13
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """Each state given the rows up to and including its own.
+
+    Attributes:
+        means: ``E[z[t] | Y[:t+1]]``, shape (T, d).
+        covariances: ``Cov(z[t] | Y[:t+1])``, shape (T, d, d).
+        log_likelihood: of all observed values.
+    """
+
+    means: Floats
+    covariances: Floats
+    log_likelihood: float
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Each state given all rows.
+
+    Attributes:
+        means: ``E[z[t] | Y]``, shape (T, d).
+        covariances: ``Cov(z[t] | Y)``, shape (T, d, d).
+        cross_covariances: ``Cov(z[t+1], z[t] | Y)``, shape (T - 1, d, d).
+        log_likelihood: of all observed values.
+    """
+
+    means: Floats
+    covariances: Floats
+    cross_covariances: Floats
+    log_likelihood: float
+
+
+def panel_of(
+    parameters: Parameters, values: Floats, inputs: Floats, lengths: Ints | None = None
+) -> tuple[System, "core.Panel"]:
+    system, inputs = for_core(parameters, inputs)
+    return system, core.Panel(values, inputs, np.array([len(values)]) if lengths is None else lengths)
+
+
+def states_of(system: System, panel: "core.Panel", smooth: bool) -> tuple[Floats, Floats, Floats, float]:
+    return core.estimate_states(system, panel, smooth, _WORKING_BYTES, _STEADY_TOLERANCE, 1)
+
+
+def _states(parameters: Parameters, Y: Any, inputs: Any, smooth: bool) -> tuple[Floats, Floats, Floats, float]:
+    parameters = require_parameters("parameters", parameters)
+    values = check.finite_array("Y", Y, 1, 2, missing=True)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.shape[1] != parameters.n_channels:
+        raise ValueError(
+            f"Y has {values.shape[1]} columns, but the system has {parameters.n_channels} channels."
+        )
+    _limits.require_memory(
+        8 * (1 + smooth) * len(values) * parameters.n_states**2,
+        f"The covariances of {parameters.n_states} states over {len(values):,} rows",
+        "Split Y, or use the model's predict and impute, which do not keep them.",
+    )
+    system, panel = panel_of(parameters, values, checked_inputs("inputs", inputs, len(values), parameters))
+    return states_of(system, panel, smooth)
+
+
+def kalman_filter(parameters: Parameters, Y: Any, inputs: Any = None) -> Filtered:
+    """Filters one sequence: ``Y`` is (T, n), NaN where missing, and ``inputs`` is (T, m)."""
+    means, covariances, _, log_likelihood = _states(parameters, Y, inputs, smooth=False)
+    return Filtered(means, covariances, log_likelihood)
+
+
+def kalman_smooth(parameters: Parameters, Y: Any, inputs: Any = None) -> Smoothed:
+    """Smooths one sequence: ``Y`` is (T, n), NaN where missing, and ``inputs`` is (T, m)."""
+    means, covariances, cross, log_likelihood = _states(parameters, Y, inputs, smooth=True)
+    return Smoothed(means, covariances, cross[:-1], log_likelihood)

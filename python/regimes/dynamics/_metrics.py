@@ -1,0 +1,25 @@
+"""The poster's measure of accuracy."""
+
+from typing import Any
+
+import numpy as np
+
+from regimes import _checks as check
+from regimes._checks import Floats
+from regimes.dynamics._sequences import unpack
+
+
+def _flat(name: str, value: Any) -> list[Floats]:
+    return [check.finite_array(name, part, 1, 2, missing=True) for part in unpack(name, value)[1]]
+
+
+def average_mape(actual: Any, predicted: Any) -> float:
+    """The mean of ``|1 - predicted / actual|``, in percent, where ``actual`` is observed and not 0."""
+    truths, guesses = _flat("actual", actual), _flat("predicted", predicted)
+    if [part.shape for part in truths] != [part.shape for part in guesses]:
+        raise ValueError("actual and predicted must have the same shapes.")
+    truth, guess = (np.concatenate([part.ravel() for part in parts]) for parts in (truths, guesses))
+    scored = ~np.isnan(truth) & (truth != 0)
+    if not scored.any() or np.isnan(guess[scored]).any():
+        raise ValueError("actual needs a value other than 0, and predicted a number for each one.")
+    return float(100 * np.mean(np.abs(1 - guess[scored] / truth[scored])))

@@ -1,0 +1,288 @@
+"""`LinearDynamicalSystem`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from regimes import _checks as check
+from regimes._checks import Floats
+from regimes._model import Model, input_attributes
+from regimes._native import core
+from regimes._parallel import serial_blas
+from regimes._tables import has_names
+from regimes.dynamics._estimation import rank_of
+from regimes.dynamics._fit import DynamicsFit, fit_system
+from regimes.dynamics._forecast import Forecast, forecast
+from regimes.dynamics._kalman import kalman_filter, kalman_smooth, panel_of
+from regimes.dynamics._online import OnlineFilter
+from regimes.dynamics._parameters import Parameters, System
+from regimes.dynamics._sequences import Schema, Sequences
+from regimes.dynamics._simulate import sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class LinearDynamicalSystem(Model[DynamicsFit]):
+    """Series driven by a hidden linear state, with a prior that finds the state's dimension.
+
+    The system is that of `regimes.dynamics.Parameters`. With A its transition, EM maximizes::
+
+        log-likelihood - strength * penalty(A) - ridge / 2 * |A - persistence * I|^2
+
+    less, if there is a penalty, a weak prior on the first state. Options left at None are chosen
+    by predicting held-out sequences, or later rows where there are few sequences.
+
+    Y is an array or table with a column for each channel, a list of those, a 3-D array, or one long
+    table with ``id`` and ``time`` columns. NaN is missing, as are times that a table skips.
+
+    Args:
+        n_states: the size of the state.
+        penalty: ``"nuclear"`` (the sum of singular values), ``"group"`` (of row norms), or None for
+            plain EM.
+        strength, ridge, persistence: as above.
+        state_noise: ``"identity"`` fixes the state's scale, which keeps EM from dodging the
+            penalty; ``"full"`` leaves it free.
+        method: ``"em"``, or ``"subspace"`` for subspace identification alone.
+        stable: keep A's spectral radius below 1.
+        observation_noise: ``"diagonal"`` or ``"full"``.
+        max_iter: the most EM iterations; 2,000 by default.
+        tol: EM stops when an iteration gains less than this for each observed value; 1e-5.
+        accelerate: extrapolate along EM's path wherever that raises the objective.
+        fixed: parameters to hold at given values, by name, such as ``{"emission": C}``.
+        initial_params: `Parameters` to start from, in place of subspace identification.
+        id, time: the columns that name each row's sequence and time. Without them, a date column,
+            a date index or an index of two levels is used.
+        random_state: seeds the folds, spare states and `sample`.
+        n_jobs: threads; all cores by default.
+        progress: show progress bars.
+
+    Attributes:
+        params_: the fitted `Parameters`, in the user's units.
+        rank_: the rank of the transition matrix.
+        singular_values_, row_norms_: of the transition matrix.
+        n_states_, strength_, ridge_, persistence_: the values used.
+        validation_: each setting tried, with its held-out log-likelihood a standardized value.
+        objective_history_: the objective at the start and after each iteration. It never falls.
+        n_iter_, converged_: how EM ended.
+    """
+
+    params_: Parameters
+    converged_: bool
+    n_iter_: int
+
+    def __init__(
+        self,
+        *,
+        n_states: int | None = None,
+        penalty: str | None = "nuclear",
+        strength: float | None = None,
+        ridge: float | None = None,
+        persistence: float | None = None,
+        state_noise: str = "identity",
+        method: str = "em",
+        stable: bool = False,
+        observation_noise: str = "diagonal",
+        max_iter: int | None = None,
+        tol: float | None = None,
+        accelerate: bool = True,
+        fixed: dict[str, Any] | None = None,
+        initial_params: Parameters | None = None,
+        id: Any = None,
+        time: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.n_states = n_states
+        self.penalty = penalty
+        self.strength = strength
+        self.ridge = ridge
+        self.persistence = persistence
+        self.state_noise = state_noise
+        self.method = method
+        self.stable = stable
+        self.observation_noise = observation_noise
+        self.max_iter = max_iter
+        self.tol = tol
+        self.accelerate = accelerate
+        self.fixed = fixed
+        self.initial_params = initial_params
+        self.id = id
+        self.time = time
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, Y: Any, y: None = None, inputs: Any = None) -> "LinearDynamicalSystem":
+        """Estimates the system.
+
+        Args:
+            Y: the sequences.
+            y: ignored.
+            inputs: known series that drive the system, in Y's form or as names of Y's columns.
+                A row's inputs act on that row's channels and on the next row's state.
+        """
+        sequences = Sequences.of(Y, inputs, Schema(self.id, self.time))
+        with serial_blas:
+            self._store(fit_system(self, sequences, self._workers()))
+        if not self.converged_:
+            check.warn_unconverged(
+                f"EM stopped after {self.n_iter_} iterations without converging. Raise max_iter or tol."
+            )
+        return self
+
+    def _attributes(self, fit: DynamicsFit) -> dict[str, Any]:
+        transition = fit.parameters.transition
+        return {
+            **input_attributes(fit.schema.channels),
+            "params_": fit.parameters,
+            "rank_": rank_of(transition),
+            "singular_values_": np.linalg.svd(transition, compute_uv=False),
+            "row_norms_": np.linalg.norm(transition, axis=1),
+            "n_states_": len(transition),
+            "strength_": fit.prior.strength,
+            "ridge_": fit.prior.ridge,
+            "persistence_": fit.prior.persistence,
+            "validation_": fit.trials,
+            "objective_history_": fit.objectives,
+            "n_iter_": len(fit.objectives) - 1,
+            "converged_": fit.converged,
+        }
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _read(self, Y: Any, inputs: Any) -> Sequences:
+        return Sequences.of(Y, inputs, self._fitted.schema)
+
+    def _for_core(self, sequences: Sequences) -> tuple[System, "core.Panel", int]:
+        system, panel = panel_of(self.params_, sequences.values, sequences.inputs, sequences.lengths)
+        return system, panel, self._workers().threads
+
+    def predict(self, Y: Any, inputs: Any = None, *, return_std: bool = False) -> Any:
+        """Each row as predicted from the rows before it, in Y's shape and type."""
+        sequences = self._read(Y, inputs)
+        return _shaped(sequences, *core.predict_observations(*self._for_core(sequences)), return_std)
+
+    def impute(self, Y: Any, inputs: Any = None, *, return_std: bool = False) -> Any:
+        """Y with each missing value estimated from its whole sequence. Observed ones have std 0."""
+        sequences = self._read(Y, inputs)
+        return _shaped(sequences, *core.impute_observations(*self._for_core(sequences)), return_std)
+
+    def innovations(self, Y: Any, inputs: Any = None) -> Any:
+        """One-step errors over their standard deviations. Sizes beyond about 4 are anomalies."""
+        sequences = self._read(Y, inputs)
+        means, variances = core.predict_observations(*self._for_core(sequences))
+        return sequences.like_original((sequences.values - means) / np.sqrt(variances))
+
+    def forecast(self, Y: Any, steps: int, inputs: Any = None, future_inputs: Any = None) -> Forecast:
+        """The ``steps`` rows after each sequence of Y; ``future_inputs`` has those rows' inputs."""
+        sequences = self._read(Y, inputs)
+        return forecast(self.params_, sequences, steps, future_inputs, self._workers().threads)
+
+    def filter(self, Y: Any, inputs: Any = None) -> Any:
+        """A `Filtered` for one sequence, a dict of them by id for a long table, else a list."""
+        return self._each_sequence(kalman_filter, Y, inputs)
+
+    def smooth(self, Y: Any, inputs: Any = None) -> Any:
+        """A `Smoothed` for one sequence, a dict of them by id for a long table, else a list."""
+        return self._each_sequence(kalman_smooth, Y, inputs)
+
+    def _each_sequence(self, function: Any, Y: Any, inputs: Any) -> Any:
+        sequences = self._read(Y, inputs)
+        pairs = zip(sequences.each(sequences.values), sequences.each(sequences.inputs), strict=True)
+        return sequences.by_sequence([function(self.params_, *pair) for pair in pairs])
+
+    def log_likelihood(self, Y: Any, inputs: Any = None) -> float:
+        """Of all observed values, in the user's units."""
+        return core.log_likelihood(*self._for_core(self._read(Y, inputs)))
+
+    def score(self, Y: Any, y: None = None, inputs: Any = None) -> float:
+        """The log-likelihood for each observed value."""
+        sequences = self._read(Y, inputs)
+        observed = int(np.count_nonzero(~np.isnan(sequences.values)))
+        if observed == 0:
+            raise ValueError("Y has no observed values to score.")
+        return core.log_likelihood(*self._for_core(sequences)) / observed
+
+    def sample(self, steps: int, inputs: Any = None, *, random_state: Any = None) -> Any:
+        """A new sequence: a DataFrame if the channels have names. By default the model's seed."""
+        channels = self._fitted.schema.channels
+        seed = self.random_state if random_state is None else random_state
+        _, values = sample(self.params_, steps, inputs=inputs, random_state=seed)
+        return pd.DataFrame(values, columns=list(channels)) if has_names(channels) else values
+
+    def online(self) -> OnlineFilter:
+        """A filter that takes a new sequence one row at a time."""
+        return OnlineFilter(self._fitted.parameters, self._fitted.schema.channels)
+
+    def strength_path(self, strengths: Any = None) -> pd.DataFrame:
+        """A's singular values and row norms as the penalty's strength rises.
+
+        Returns:
+            A row for each strength and state: ``strength``, ``rank``, ``index``,
+            ``singular_value`` and ``row_norm``, each in descending order.
+        """
+        fit, states = self._fitted, self._fitted.parameters.n_states
+        if strengths is None:
+            strengths = np.sqrt(fit.data.transitions * states) * np.geomspace(0.02, 5, 14)
+        strengths = np.sort(check.finite_array("strengths", strengths, 1))
+        settings = replace(fit.settings, method="em", tol=max(fit.settings.tol, 1e-4))
+        system, rows = settings.start(fit.data, states), []
+        for strength in strengths:
+            prior = replace(fit.prior, strength=check.number("strengths", strength))
+            system = settings.estimate(fit.data, prior, system, self._workers().threads).system
+            a = system["transition"]
+            sizes = zip(np.linalg.svd(a)[1], -np.sort(-np.linalg.norm(a, axis=1)), strict=True)
+            rows += [(strength, rank_of(a), k, *pair) for k, pair in enumerate(sizes)]
+        return pd.DataFrame(rows, columns=["strength", "rank", "index", "singular_value", "row_norm"])
+
+    def summary(self) -> str:
+        """The system's size, memory and accuracy, in plain sentences."""
+        from regimes.dynamics._findings import findings
+
+        return findings(self._fitted).text()
+
+    def plot(
+        self,
+        kind: str = "forecast",
+        Y: Any = None,
+        *,
+        steps: int | None = None,
+        inputs: Any = None,
+        future_inputs: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draws the fit.
+
+        Args:
+            kind: ``"forecast"``, ``"states"``, ``"spectrum"`` (of A) or ``"objective"``.
+            Y, inputs: the sequence to show; by default the longest in the training data.
+            steps, future_inputs: how far to forecast. A model with inputs needs the latter, and
+                without it forecasts the end of Y from the rows before.
+            ax: where to draw a plot of one panel.
+        """
+        from regimes.dynamics import _plots
+
+        fit = self._fitted
+        if Y is not None:
+            example, example_inputs = self._read(Y, inputs).longest()
+            fit = replace(fit, example=example, example_inputs=example_inputs)
+        plots = {
+            "forecast": lambda: _plots.fan(fit, steps, future_inputs, ax),
+            "states": lambda: _plots.states(fit, ax),
+            "spectrum": lambda: _plots.spectrum(fit, ax),
+            "objective": lambda: _plots.objective(fit, ax),
+        }
+        return plots[check.choice("kind", kind, list(plots))]()
+
+
+def _shaped(sequences: Sequences, means: Floats, variances: Floats, return_std: bool) -> Any:
+    shaped = sequences.like_original(means)
+    return (shaped, sequences.like_original(np.sqrt(variances))) if return_std else shaped

@@ -1,0 +1,62 @@
+"""A Kalman filter that takes one row at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimes import _checks as check
+from regimes._checks import Floats
+from regimes._native import core
+from regimes._tables import fitted_columns
+from regimes.dynamics._kalman import states_of
+from regimes.dynamics._parameters import Parameters, checked_inputs, for_core, require_parameters
+
+
+class OnlineFilter:
+    """Follows a sequence as it arrives, in constant time and memory a row.
+
+    Attributes:
+        mean, covariance: of the latest state given the rows so far; None before the first.
+        log_likelihood: of the rows so far.
+    """
+
+    def __init__(self, parameters: Parameters, channels: tuple[Any, ...] = ()) -> None:
+        """``channels`` names the columns, so that a row given as a Series is matched by name."""
+        self._parameters = require_parameters("parameters", parameters)
+        self._channels = channels or tuple(range(parameters.n_channels))
+        self._next_mean, self._next_covariance = parameters.initial_mean, parameters.initial_cov
+        self.mean: Floats | None = None
+        self.covariance: Floats | None = None
+        self.log_likelihood = 0.0
+
+    def predict(self, inputs: Any = None) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the next row, given its inputs."""
+        p = self._parameters
+        mean = p.emission @ self._next_mean + p.observation_inputs @ self._inputs(inputs)[0] + p.offset
+        variance = np.sum(p.emission @ self._next_covariance * p.emission, axis=1)
+        return mean, np.sqrt(np.maximum(variance, 0) + np.diag(p.observation_noise))
+
+    def update(self, row: Any, inputs: Any = None) -> Floats:
+        """Takes the next row, NaN where missing, and returns its standardized innovations."""
+        p = self._parameters
+        if isinstance(row, pd.Series):
+            row = fitted_columns("row", row.to_frame().T, self._channels, "the filter").iloc[0]
+        values = check.finite_array("row", row, 0, 1, missing=True).reshape(1, -1)
+        if values.size != p.n_channels:
+            raise ValueError(f"row has {values.size} values, but there are {p.n_channels} channels.")
+        expected, spread = self.predict(inputs)
+        given = self._inputs(inputs)
+        system, driving = for_core(p, given)
+        system |= {"initial_mean": self._next_mean[:, None], "initial_cov": self._next_covariance}
+        means, covariances, _, gained = states_of(system, core.Panel(values, driving, np.array([1])), False)
+        self.mean, self.covariance = means[0], covariances[0]
+        self.log_likelihood += gained
+        self._next_mean = p.transition @ means[0] + p.state_inputs @ given[0] + p.state_offset
+        self._next_covariance = p.transition @ covariances[0] @ p.transition.T + p.state_noise
+        return (values[0] - expected) / spread
+
+    def _inputs(self, inputs: Any) -> Floats:
+        row = None if inputs is None else check.floats("inputs", inputs).reshape(1, -1)
+        return checked_inputs("inputs", row, 1, self._parameters)

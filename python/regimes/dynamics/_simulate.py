@@ -1,0 +1,57 @@
+"""Draws from a system, and the poster's simulated one."""
+
+from typing import Any
+
+import numpy as np
+
+from regimes import _checks as check
+from regimes._checks import Floats
+from regimes._native import core
+from regimes.dynamics._forecast import checked_steps
+from regimes.dynamics._parameters import Parameters, checked_inputs, for_core, require_parameters
+
+
+def _noise(rng: np.random.Generator, covariance: Floats, rows: int) -> Floats:
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
+    root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
+    return rng.standard_normal((rows, len(root))) @ root * scale
+
+
+def sample(
+    parameters: Parameters, steps: int, *, inputs: Any = None, random_state: Any = 0
+) -> tuple[Floats, Floats]:
+    """One sequence's states and observations, of shapes (steps, d) and (steps, n)."""
+    p = require_parameters("parameters", parameters)
+    steps = checked_steps(steps, p.n_states + p.n_channels)
+    rng = check.generator(random_state)
+    system, driving = for_core(p, checked_inputs("inputs", inputs, steps, p))
+    shocks = _noise(rng, p.state_noise, steps)
+    shocks[:1] = _noise(rng, p.initial_cov, 1)
+    return core.simulate_system(system, driving, shocks, _noise(rng, p.observation_noise, steps))
+
+
+def low_rank_system(
+    n_states: int = 20, n_channels: int = 20, rank: int = 10, *, random_state: Any = 0
+) -> Parameters:
+    """A system like the one that Liu and Hauskrecht (2015) simulate.
+
+    The transition is 0.9 times a random rotation within a random subspace of dimension ``rank``.
+    The emission is standard normal, both noises have standard deviation 0.1, and the first state
+    has the stationary distribution.
+    """
+    rank = check.integer("rank", rank, least=1)
+    n_states = check.integer("n_states", n_states, least=rank)
+    n_channels = check.integer("n_channels", n_channels, least=1)
+    rng = check.generator(random_state)
+    subspace = np.linalg.qr(rng.standard_normal((n_states, rank)))[0]
+    rotation, triangle = np.linalg.qr(rng.standard_normal((rank, rank)))
+    rotation *= np.sign(np.diag(triangle))
+    return Parameters(
+        transition=0.9 * subspace @ rotation @ subspace.T,
+        emission=rng.standard_normal((n_channels, n_states)),
+        state_noise=0.01 * np.eye(n_states),
+        observation_noise=0.01 * np.eye(n_channels),
+        initial_mean=np.zeros(n_states),
+        initial_cov=0.01 * (np.eye(n_states) + 0.81 / 0.19 * subspace @ subspace.T),
+    )

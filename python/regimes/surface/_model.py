@@ -1,0 +1,267 @@
+"""`ChangeSurface`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+
+from regimes import _checks as check
+from regimes import _limits
+from regimes._checks import Floats
+from regimes._model import Model, input_attributes
+from regimes._parallel import serial_blas
+from regimes._scaling import Scaling
+from regimes._tables import as_column, require_finite
+from regimes.surface._distribution import Distribution, Effect, effect_of
+from regimes.surface._fit import SurfaceFit, fit_surface
+from regimes.surface._posterior import Targets
+from regimes.surface._transitions import transition_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
+    """A Gaussian process that passes from one regime to another, at its own time in each place.
+
+    The model is ``y = sum_i s_i(x) f_i(x) + noise``. Each ``f_i`` is a Gaussian process with its own
+    mean and kernel, and the surface ``s = softmax(w(x))`` is learned with them.
+
+    Args:
+        n_regimes: how many.
+        background: True makes regime 0 a background ``f_0`` and regime i ``f_0 + f_i``.
+            ``"shared"`` adds a background to every regime.
+        kernel: ``"spectral"``, ``"rbf"``, ``"matern"``, ``"exponential"``, ``"periodic"``, a kernel
+            from `regimes.surface`, or a list with one for each latent function.
+        surface_form: w's form: ``"rks"`` (linear plus random waves), ``"linear"``, ``"polynomial"``
+            (cubic), or a function from an array of inputs (dates as years) to features.
+        target_transform: ``"log1p"`` or ``"sqrt"`` models that of y; results are in y's units.
+        noise: one ``"shared"`` level, or one for each ``"regime"``.
+        time: the name or position of the time input; by default the date column, else the last.
+        engine: ``"auto"``, ``"dense"``, ``"kronecker"`` (grids), ``"ski"`` or ``"neighbors"``.
+        logdet: ``"weyl"``, ``"weyl-greedy"``, ``"weyl-exact"`` or ``"fiedler"`` finishes training
+            on that bound, as the paper does. ``"auto"`` is more accurate.
+        n_starts: how many surfaces to start from (the paper's m1); 12 by default.
+        n_kernel_draws: how many kernels to try for each (m2); 4 by default.
+        intervention: a known time of change, or a function from inputs to 1 where it applied and 0
+            elsewhere. The surface starts there, and its prior is centred there.
+        sharpness: a charge on ``s (1 - s)`` in every row, which pushes weights toward 0 and 1.
+        test_change: False keeps the fitted surface even if one regime explains the data as well.
+        max_iter: the most steps of the final optimization; 500 by default.
+        random_state: seeds the starts and the draws.
+        n_jobs: threads; all cores by default.
+        progress: show progress bars.
+
+    Attributes:
+        change_detected_: whether ``evidence_gain_`` passed its threshold.
+        evidence_gain_: the log Bayes factor for a change over none, by Laplace's approximation.
+        log_marginal_likelihood_: at the fitted parameters, of y after any transform.
+        engine_: the engine used.
+        approximation_: how training, predictions and the likelihood were computed, in words.
+        means_, variances_: of each latent function, in the units of y after any transform.
+        noise_: the noise variance of each regime, likewise.
+        kernels_: a table of each function's weights, length scales and frequencies by input.
+        converged_: whether the final optimization converged.
+    """
+
+    converged_: bool
+
+    def __init__(
+        self,
+        *,
+        n_regimes: int = 2,
+        background: bool | str = False,
+        kernel: Any = "spectral",
+        surface_form: Any = "rks",
+        target_transform: str | None = None,
+        noise: str = "shared",
+        time: str | int | None = None,
+        engine: str = "auto",
+        logdet: str = "auto",
+        n_starts: int | None = None,
+        n_kernel_draws: int | None = None,
+        intervention: Any = None,
+        sharpness: float = 0.0,
+        test_change: bool = True,
+        max_iter: int | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.n_regimes = n_regimes
+        self.background = background
+        self.kernel = kernel
+        self.surface_form = surface_form
+        self.target_transform = target_transform
+        self.noise = noise
+        self.time = time
+        self.engine = engine
+        self.logdet = logdet
+        self.n_starts = n_starts
+        self.n_kernel_draws = n_kernel_draws
+        self.intervention = intervention
+        self.sharpness = sharpness
+        self.test_change = test_change
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any) -> "ChangeSurface":
+        """Fits the surface and the regimes. X has a column for each input: numbers or dates."""
+        with serial_blas:
+            self._store(fit_surface(self, X, y, self._workers()))
+        if not self.converged_:
+            check.warn_unconverged("The optimization stopped before it converged. Raise max_iter.")
+        return self
+
+    def _attributes(self, fit: SurfaceFit) -> dict[str, Any]:
+        state, scaling = fit.state, fit.response.scaling
+        # A function that only ever adds to a background has no part in y's own centre.
+        carries_centre = state.loadings[:, 0].all() and state.n_regimes > 1
+        centres = scaling.centre * ((np.arange(len(state.means)) == 0) | (not carries_centre))
+        error = f", within about {fit.log_likelihood_error:.2g}" if fit.log_likelihood_error else ""
+        return {
+            **input_attributes(fit.space.columns),
+            "change_detected_": fit.detected,
+            "evidence_gain_": fit.gain,
+            "log_marginal_likelihood_": fit.log_likelihood,
+            "engine_": fit.engine,
+            "approximation_": (
+                f"Training: {fit.method}. Predictions: {fit.prediction_method}. The likelihood "
+                f"reported is computed as the predictions are{error}."
+            ),
+            "means_": (state.means * scaling.scale + centres)[fit.term_order],
+            "variances_": np.exp(2 * state.log_sds[fit.term_order]) * scaling.scale**2,
+            "noise_": state.noise(np.eye(state.n_regimes))[fit.order] * scaling.scale**2,
+            "kernels_": fit.kernel_table(),
+            "converged_": fit.converged,
+        }
+
+    def _points(self, X: Any) -> Floats:
+        space = self._fitted.space
+        return space.points(space.frame(X))
+
+    def _observed(self, X: Any) -> tuple[Targets, Floats]:
+        """The noise-free function at X as targets, and the noise variance there."""
+        fit, points = self._fitted, self._points(X)
+        shares = fit.state.shares(points, fit.form.features(points))
+        return Targets(points, shares @ fit.state.loadings), fit.state.noise(shares)
+
+    def predict(self, X: Any, return_std: bool = False, *, include_noise: bool = False) -> Any:
+        """The mean of the noise-free function at the fitted parameters, and its std if asked."""
+        fit, (targets, noise) = self._fitted, self._observed(X)
+        mean, variance = np.zeros((2, len(noise)))
+        if len(noise):
+            posterior = fit.inference.posterior(self._workers().threads)
+            mean = posterior.mean(targets)
+            if return_std or fit.response.transform:
+                variance = posterior.variance(targets) + include_noise * noise
+        mean, std = fit.response.moments(mean, variance)
+        return (mean, std) if return_std else mean
+
+    def prior(self, X: Any) -> tuple[Floats, Floats]:
+        """The fitted model's mean and covariance of y at X before any data, noise included.
+
+        Both are in the units of y after any transform.
+        """
+        fit, (targets, noise) = self._fitted, self._observed(X)
+        _limits.require_memory(16 * len(noise) ** 2, f"The covariance of {len(noise):,} rows", "Pass fewer.")
+        process, scaling = fit.inference.process, fit.response.scaling
+        scales = process.scales_of(targets.loads) * scaling.scale
+        covariance = process.covariance(targets.points, scales, targets.points, scales, self._workers().threads)
+        covariance[np.diag_indices_from(covariance)] += noise * scaling.scale**2
+        return scaling.undo(targets.loads @ fit.state.means), covariance
+
+    def surface(self, X: Any) -> Floats:
+        """Each regime's weight, shape (rows, regimes). Regime 0 dominates earliest."""
+        return self._fitted.shares(self._points(X))
+
+    def _index(self, name: str, value: Any, order: Any) -> int:
+        fit, index = self._fitted, check.integer(name, value, least=0)
+        if index >= len(order) and fit.state.n_regimes < fit.n_regimes:
+            raise ValueError(f"{name} is {index}, but {_NO_CHANGE}")
+        if index >= len(order):
+            raise ValueError(f"{name} must be below {len(order)}; got {index}.")
+        return int(order[index])
+
+    def counterfactual(self, X: Any, regime: int = 0) -> Distribution:
+        """What y would have been at X, had that regime held everywhere."""
+        fit = self._fitted
+        loads = fit.state.loadings[self._index("regime", regime, fit.order)]
+        return fit.distribution(self._points(X), loads, self._workers().threads)
+
+    def component(self, X: Any, i: int) -> Distribution:
+        """The latent function ``f_i`` alone; with a background, that is ``f_0``.
+
+        A function that adds to a background is on the scale of y after any transform.
+        """
+        fit = self._fitted
+        term = self._index("i", i, fit.term_order)
+        response = fit.response
+        if term > 0 and fit.state.loadings[:, 0].all():
+            response = replace(response, transform=None, scaling=Scaling(np.zeros(()), response.scaling.scale))
+        loads = np.eye(len(fit.term_order))[term]
+        return fit.distribution(self._points(X), loads, self._workers().threads, response)
+
+    def effect(self, X: Any, y: Any, weights: Any = None, regime: int = 0, *, level: float = 0.95) -> Effect:
+        """``sum(weights * (y - counterfactual))``, with an interval from the joint distribution."""
+        if self._fitted.state.n_regimes == 1:
+            raise ValueError(f"There is no effect to measure: {_NO_CHANGE}")
+        counterfactual = self.counterfactual(X, regime)
+        observed = as_column("y", y, len(counterfactual.mean))
+        amounts = np.ones(len(observed)) if weights is None else as_column("weights", weights, len(observed))
+        require_finite("y", observed)
+        require_finite("weights", amounts)
+        return effect_of(counterfactual, observed, amounts, level)
+
+    def transitions(self, sites: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each site and change of the dominant regime, in time order within a site.
+
+        Args:
+            sites: values of the inputs other than time; by default those in the training data.
+                Further columns, such as names, are kept.
+            level: of the interval from ``midpoint_lower`` to ``midpoint_upper``.
+
+        Returns:
+            The site's columns, ``from_regime``, ``to_regime``, and ``start``, ``midpoint`` and
+            ``end``, where the new regime's share of the two passes 0.25, 0.5 and 0.75 (missing if
+            it never does). ``duration`` is in time's units, years for dates, and ``slope`` is
+            ``0.5 / duration``.
+        """
+        return transition_table(self._fitted, sites, level)
+
+    def summary(self) -> str:
+        """Whether, when and how fast things changed, in plain sentences."""
+        from regimes.surface._findings import findings
+
+        return findings(self._fitted).text()
+
+    def plot(self, kind: str = "counterfactual", *, site: Any = None, ax: "Axes | None" = None) -> "Figure":
+        """Draws the fit.
+
+        Args:
+            kind: ``"counterfactual"`` (observed against regime 0, with its band), ``"surface"`` (each
+                site's weights over time), ``"heatmap"`` (the data and the surface), or ``"midpoint"``
+                or ``"slope"`` (the sites, coloured by it).
+            site: which site the counterfactual shows, as values of the inputs other than time. By
+                default the one with the most rows.
+            ax: where to draw a plot of one panel.
+        """
+        from regimes.surface import _plots
+
+        fit = self._fitted
+        plots = {
+            "counterfactual": lambda: _plots.counterfactual(fit, site, self._workers().threads, ax),
+            "surface": lambda: _plots.surface(fit, ax),
+            "heatmap": lambda: _plots.heatmap(fit, ax),
+            "midpoint": lambda: _plots.sites(fit, "midpoint", ax),
+            "slope": lambda: _plots.sites(fit, "slope", ax),
+        }
+        return plots[check.choice("kind", kind, list(plots))]()
+
+
+_NO_CHANGE = "no change was detected, so there is only regime 0. Pass test_change=False to keep the fitted surface."

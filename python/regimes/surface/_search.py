@@ -1,0 +1,161 @@
+"""Finds a good basin for a model with or without a change, on a cheap neighbour likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from regimes import _checks as check
+from regimes._checks import Floats
+from regimes._parallel import Workers
+from regimes.surface._inputs import InputSpace
+from regimes.surface._kernels import RBF, Kernel, KernelChoice, Part, Periodic, SpectralMixture, plain_shape
+from regimes.surface._objective import Beliefs, Guide, Objective, Optimum
+from regimes.surface._options import Options
+from regimes.surface._process import Data, Process
+from regimes.surface._spectra import Spectrum, from_gaussian_mixture, from_peaks
+from regimes.surface._starts import best_kernel_draw, starting_states, stretched
+from regimes.surface._state import State
+
+_SEARCH_ROWS = 3000
+_START_NEIGHBORS, _NEIGHBORS = 10, 16
+_SMALL = 300  # rows, below which more neighbours cost nothing to speak of
+_FIRST_ITERATIONS, _ITERATIONS = 14, 60
+_FINALISTS = 3
+_COMPONENTS = 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    state: State
+    evidence: float
+
+
+class Search:
+    """Candidates are compared on the same rows, each with the neighbours that suit it."""
+
+    def __init__(self, data: Data, space: InputSpace, options: Options, beliefs: Beliefs, rng: np.random.Generator, workers: Workers) -> None:
+        self.data, self.space, self.options, self.beliefs = data, space, options, beliefs
+        self.rng, self.workers = rng, workers
+        n = len(data.y)
+        self.rows = np.unique(np.linspace(0, n - 1, min(n, _SEARCH_ROWS)).round().astype(np.int64))
+        self.neighbors = _NEIGHBORS + 8 * (n <= _SMALL)
+        self.tolerance = 0.05 + 2e-4 * n
+
+    def objective(self, state: State, neighbors: int, threads: int) -> Objective:
+        guide = Guide.of(state, self.data, self.rows, neighbors, threads)
+        return Objective(state, guide, self.beliefs, threads=threads)
+
+    def refine(self, state: State, threads: int = 1) -> Candidate:
+        for iterations in (_FIRST_ITERATIONS, _ITERATIONS):
+            objective = self.objective(state, self.neighbors, threads)
+            optimum = objective.optimize(state, iterations, self.tolerance)
+            state = optimum.state
+        return Candidate(state, objective.evidence(optimum))
+
+    def without_change(self, choice: KernelChoice) -> Candidate:
+        """One regime, with an RBF kernel standing in for a spectral mixture."""
+        inputs = self.data.points.shape[1]
+        state = State(
+            loadings=np.ones((1, 1)),
+            weights=np.zeros((0, self.data.features.shape[1])),
+            means=np.zeros(1),
+            log_sds=np.full(1, -0.2),
+            log_noises=np.full(1, -1.5),
+            kernels=(self._first_kernel(choice, np.full(inputs, np.log(0.3))),),
+            waves=np.zeros((inputs + 1, 0)),
+        )
+        if getattr(choice, "length_scale", None) is None:
+            objective = self.objective(state, _START_NEIGHBORS, self.workers.threads)
+            shortest = np.log(len(self.data.y) ** (-1 / inputs) / 0.3)
+            tries = [replace(state, kernels=(stretched(state.kernels[0], f),)) for f in (0.7, shortest / 2, shortest + 0.5)]
+            optima = [objective.optimize(each, _FIRST_ITERATIONS, self.tolerance) for each in tries]
+            state = min(optima, key=lambda optimum: optimum.value).state
+        return self.refine(state, self.workers.threads)
+
+    def with_change(self, unchanged: State) -> Candidate:
+        """Algorithm 1: many starts briefly, the best few to the end."""
+        options, terms = self.options, len(self.options.kernels)
+        lengths = np.log([part.reach() for part in unchanged.kernels[0]])
+        template = State(
+            loadings=options.loadings,
+            weights=np.zeros((len(options.loadings) - 1, self.data.features.shape[1] + self.beliefs.waves.shape[1])),
+            means=np.zeros(terms),
+            log_sds=np.repeat(np.maximum(unchanged.log_sds, -1.5), terms),
+            log_noises=np.repeat(unchanged.log_noises, options.noises),
+            kernels=tuple(self._first_kernel(choice, lengths) for choice in options.kernels),
+            waves=self.beliefs.waves,
+        )
+        starts = starting_states(template, self.data, options.n_starts, self.beliefs.weights, options.ordered, self.rng)
+        shared = SharedStart(self, unchanged, template)
+        optima = self.workers.map(shared.run, list(zip(starts, self.rng.spawn(len(starts)), strict=True)), "starts")
+        finalists = self._distinct(sorted(optima, key=lambda optimum: optimum.value))
+        return max(self.workers.map(self.refine, finalists, "best starts"), key=lambda c: c.evidence)
+
+    def _distinct(self, optima: list[Optimum]) -> list[State]:
+        """The best few whose surfaces differ."""
+        points, features = self.data.points[:_SEARCH_ROWS], self.data.features[:_SEARCH_ROWS]
+        kept: list[tuple[State, Floats]] = []
+        for optimum in optima:
+            shares = optimum.state.shares(points, features)
+            orders = [shares] if self.options.ordered else [shares, shares[:, ::-1]]
+            if all(np.abs(each - other).mean() > 0.04 for each in orders for _, other in kept):
+                kept.append((optimum.state, shares))
+            if len(kept) == _FINALISTS:
+                break
+        return [state for state, _ in kept]
+
+    def with_spectra(self, plain: Candidate, choices: tuple[KernelChoice, ...]) -> Candidate:
+        """Algorithm 2: spectral mixtures in place of their stand-ins, if they earn it or are asked for."""
+        spectral = {j: choice for j, choice in enumerate(choices) if isinstance(choice, SpectralMixture)}
+        if not spectral:
+            return plain
+        process = Process(plain.state, self.data)
+        drawn, peaked = list(plain.state.kernels), list(plain.state.kernels)
+        for j, choice in spectral.items():
+            rows = process.loads[:, j] >= min(0.5, np.quantile(process.loads[:, j], 0.9))
+            spectra = [Spectrum(self.data.points[rows], process.residuals[rows], d) for d in range(self.data.points.shape[1])]
+            count = choice.n_components or _COMPONENTS
+            drawn[j] = tuple(from_gaussian_mixture(spectrum, count, self.rng) for spectrum in spectra)
+            peaked[j] = tuple(from_peaks(s, count, p.reach()) for s, p in zip(spectra, plain.state.kernels[j], strict=True))
+        # A fit that took a fast wave for noise has next to no signal variance left to grow from.
+        log_sds = np.logaddexp(2 * plain.state.log_sds, plain.state.log_noises.min() - 0.7) / 2
+        starts = [replace(plain.state, kernels=tuple(kernels), log_sds=log_sds) for kernels in (drawn, peaked)]
+        candidates = self.workers.map(self.refine, starts, "spectra")
+        optional = all(choice.n_components is None for choice in spectral.values())
+        return max([plain] * optional + candidates, key=lambda c: c.evidence)
+
+    def _first_kernel(self, choice: KernelChoice, log_lengths: Floats) -> Kernel:
+        units = self.space.half_range[list(self.space.used)]
+        given = getattr(choice, "length_scale", None)
+        if given is not None:
+            lengths = check.finite_array("length_scale", given, 0, 1).ravel()
+            if len(lengths) not in (1, len(self.space.columns)) or (lengths <= 0).any():
+                raise ValueError(f"length_scale must be one positive number or one for each column of X; got {given!r}.")
+            log_lengths = np.log(np.broadcast_to(lengths, len(self.space.columns))[list(self.space.used)] / units)
+        parts = [Part(plain_shape(choice), np.array([length])) for length in log_lengths]
+        if isinstance(choice, Periodic):
+            time = self.data.time
+            if choice.period is None:
+                spectrum = Spectrum(self.data.points, self.data.y, time)
+                frequency = spectrum.peaks(1, 1.5 / spectrum.span)[0][0]
+            else:
+                frequency = units[time] / choice.period
+            parts[time] = Part("periodic", np.array([np.log(choice.smoothness), frequency]))
+        return tuple(parts)
+
+
+class SharedStart:
+    """What all starts have in common. A worker in another process builds its own objective."""
+
+    def __init__(self, search: Search, unchanged: State, template: State) -> None:
+        self.search, self.unchanged, self.template = search, unchanged, template
+        guide = Guide.of(unchanged, search.data, search.rows, _START_NEIGHBORS, search.workers.threads)
+        self.objective = Objective(template, guide, search.beliefs)
+
+    def __reduce__(self) -> tuple[type, tuple[Search, State, State]]:
+        return SharedStart, (self.search, self.unchanged, self.template)
+
+    def run(self, job: tuple[State, np.random.Generator]) -> Optimum:
+        state = best_kernel_draw(self.objective, job[0], self.search.options.n_kernel_draws, job[1])
+        return self.objective.optimize(state, _FIRST_ITERATIONS, self.search.tolerance)

@@ -1,0 +1,105 @@
+"""Where training begins: the paper's Algorithm 1, with some surfaces suggested by the data."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import softmax
+
+from regimes._checks import Floats
+from regimes.surface._forms import weight_sds
+from regimes.surface._kernels import Kernel, Part
+from regimes.surface._objective import Objective
+from regimes.surface._process import Data
+from regimes.surface._state import State
+
+_MOST_ROWS = 4000
+_LOCAL_ROWS = 12
+_CONFIDENCE = 3.0  # the size of w in a typical row of a start
+
+
+def weights_for(basis: Floats, features: int, logits: Floats, smoothing: float = 1e-4) -> Floats:
+    """The weights whose surface is nearest to ``logits``, which has a column for each regime."""
+    sds = weight_sds(features, basis.shape[1] - features)
+    scaled = basis * sds
+    gram = scaled.T @ scaled / len(basis)
+    target = scaled.T @ (logits[:, :-1] - logits[:, -1:]) / len(basis)
+    return np.linalg.solve(gram + smoothing * sds[0] ** 2 * np.eye(len(gram)), target).T * sds
+
+
+def bands(score: Floats, regimes: int, share: float) -> Floats:
+    """Logits that cut ``score`` into ordered bands; ``share`` of the rows lie below the first cut."""
+    cuts = np.quantile(score, np.linspace(share, 1, regimes)[:-1])
+    steps = (score[:, None] - cuts) * _CONFIDENCE * (regimes - 1) / (np.std(score) + 1e-12)
+    return np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])
+
+
+def _suggestions(data: Data, basis: Floats, regimes: int, rng: np.random.Generator) -> Iterator[Floats]:
+    points, y = data.points[: len(basis)], data.y[: len(basis)]
+    features, time = data.features.shape[1], points[:, data.time]
+    middle = 1 / regimes
+
+    def smoothed(values: Floats, smoothing: float) -> Floats:
+        centred = np.column_stack([values - values.mean(), 0 * values])
+        return basis @ weights_for(basis, features, centred, smoothing)[0]
+
+    nearby = y[KDTree(points).query(points, min(_LOCAL_ROWS, len(y)))[1].reshape(len(y), -1)]
+    roughness = np.log(nearby.var(axis=1) + 1e-4 * nearby.var(axis=1).mean() + 1e-12)
+    yield bands(time, regimes, middle)
+    yield bands(smoothed(roughness, 1e-4), regimes, middle)
+    yield bands(smoothed(y, 1e-4), regimes, middle)
+    for share in (0.55 * middle, 1.45 * middle):
+        yield bands(time, regimes, share)
+        yield bands(smoothed(roughness, 1e-3), regimes, share)
+    for share in (0.25 * middle, 1.75 * middle):
+        yield 2 * bands(time, regimes, share)
+    for d in range(points.shape[1]):
+        if d != data.time:
+            yield bands(points[:, d], regimes, middle)
+    sds = weight_sds(features, basis.shape[1] - features)
+    sds[:features] *= 0.15
+    while True:
+        draws = basis @ (sds[:, None] * rng.standard_normal((len(sds), regimes)))
+        yield _CONFIDENCE * (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-12)
+
+
+def starting_states(template: State, data: Data, count: int, known: Floats | None, ordered: bool, rng: np.random.Generator) -> list[State]:
+    """``count`` surfaces, each with the means and variances of its regimes' rows.
+
+    ``known`` weights come first. If the regimes are ``ordered``, so that swapping two gives another
+    model, every surface is also tried the other way round.
+    """
+    rows = slice(_MOST_ROWS)
+    basis, y = template.basis(data.points[rows], data.features[rows]), data.y[rows]
+    if known is None:
+        logits = list(islice(_suggestions(data, basis, template.n_regimes, rng), count))
+        logits += [each[:, ::-1] for each in logits if ordered]
+        surfaces = [weights_for(basis, data.features.shape[1], each, 1e-6) for each in logits]
+    else:
+        surfaces = [known * factor for factor in np.geomspace(1, 0.3, min(count, 3))]
+
+    states = []
+    for weights in surfaces:
+        shares = softmax(np.pad(basis @ weights.T, [(0, 0), (0, 1)]), axis=1)
+        loads = shares @ template.loadings
+        means = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
+        variances = ((y - loads @ means) ** 2 @ loads**2 + 1e-6) / (np.sum(loads**2, axis=0) + 1e-6)
+        log_sds = template.log_sds + np.log(variances / (np.var(y) + 1e-6) + 1e-4) / 2
+        states.append(replace(template, weights=weights, means=means, log_sds=log_sds))
+    return states
+
+
+def stretched(kernel: Kernel, log_factor: float) -> Kernel:
+    return tuple(Part(p.shape, p.parameters + log_factor * (np.array(p.roles) == "length")) for p in kernel)
+
+
+def best_kernel_draw(objective: Objective, state: State, draws: int, rng: np.random.Generator) -> State:
+    """The best of ``state`` and its copies with each regime's length scales redrawn."""
+    options = [state]
+    for _ in range(draws - 1):
+        kernels = tuple(stretched(kernel, rng.normal(0.2, math.log(2))) for kernel in state.kernels)
+        options.append(replace(state, kernels=kernels))
+    return min(options, key=objective.value)
