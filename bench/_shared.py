@@ -26,7 +26,9 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def in_turns(*calls: Callable[[], Any], rounds: int = 5, budget: float = 15) -> list[tuple[float, Any]]:
+def in_turns(
+    *calls: Callable[[], Any], rounds: int = 5, budget: float = 15
+) -> list[tuple[float, Any]]:
     """Each call's best time and its result. A call sits out once it has used ``budget`` seconds."""
     times: list[list[float]] = [[] for _ in calls]
     results: list[Any] = [None] * len(calls)
@@ -43,7 +45,15 @@ def in_turns(*calls: Callable[[], Any], rounds: int = 5, budget: float = 15) -> 
 def show(title: str, rows: Any, digits: int = 3) -> None:
     """Prints a Markdown table."""
     table = pd.DataFrame(rows)
-    cells = table.astype(object).map(lambda v: f"{v:.{digits}g}" if isinstance(v, float) and abs(v) < 999 else f"{v:,.0f}" if isinstance(v, float) else str(v))
+    cells = table.astype(object).map(
+        lambda v: (
+            f"{v:.{digits}g}"
+            if isinstance(v, float) and abs(v) < 999
+            else f"{v:,.0f}"
+            if isinstance(v, float)
+            else str(v)
+        )
+    )
     lines = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells.to_numpy()]
     print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 

@@ -30,12 +30,22 @@ def rank() -> None:
         ranks, scores = [], []
         for seed in range(10):
             y = simulated(seed, 1200)
-            fits = {m: LinearDynamicalSystem(n_states=states, **METHODS[m]).fit(y[:200]) for m in ("EM", "group", "nuclear")}
+            fits = {
+                m: LinearDynamicalSystem(n_states=states, **METHODS[m]).fit(y[:200])
+                for m in ("EM", "group", "nuclear")
+            }
             ranks.append(fits["nuclear"].rank_)
             scores.append({m: fit.log_likelihood(y[200:]) / 1000 for m, fit in fits.items()})
         table = pd.DataFrame(scores)
         wins = int((table[["group", "nuclear"]].min(axis=1) > table["EM"]).sum())
-        rows.append({"states": states, "ranks (true: 10)": ranks, **table.mean(), "both beat EM, of 10": wins})
+        rows.append(
+            {
+                "states": states,
+                "ranks (true: 10)": ranks,
+                **table.mean(),
+                "both beat EM, of 10": wins,
+            }
+        )
     show("Rank recovery, and held-out log-likelihood a step", rows)
 
 
@@ -49,7 +59,10 @@ def coverage() -> None:
         actual = np.array([y[t : t + 10] for t in origins])
         covered.append(((lower <= actual) & (actual <= upper)).mean(axis=(0, 2)))
     shares = np.mean(covered, axis=0)
-    show("Coverage of 95% forecast intervals", [{"1 step": shares[0], "10 steps": shares[-1], "all": shares.mean()}])
+    show(
+        "Coverage of 95% forecast intervals",
+        [{"1 step": shares[0], "10 steps": shares[-1], "all": shares.mean()}],
+    )
 
 
 def patients() -> np.ndarray:
@@ -59,16 +72,24 @@ def patients() -> np.ndarray:
     return np.log(table.where(table > 0)).to_numpy().reshape(-1, 6, table.shape[1])
 
 
-def clinical_errors(train: np.ndarray, test: np.ndarray, methods: list[str], states: int) -> dict[str, Any]:
+def clinical_errors(
+    train: np.ndarray, test: np.ndarray, methods: list[str], states: int
+) -> dict[str, Any]:
     last = np.stack([pd.DataFrame(y).shift().ffill() for y in test])
     scored = np.where(np.isnan(last), np.nan, test)
-    guesses = {"last value": last, "mean": np.broadcast_to(np.nanmean(train, axis=(0, 1)), test.shape)}
+    guesses = {
+        "last value": last,
+        "mean": np.broadcast_to(np.nanmean(train, axis=(0, 1)), test.shape),
+    }
     for name in methods:
         model = LinearDynamicalSystem(n_states=states, **METHODS[name]).fit(train)
         guesses[name] = model.predict(test)
     sd = np.nanstd(train, axis=(0, 1))
     return {
-        name: {"RMSE": np.sqrt(np.nanmean(((guess - scored) / sd) ** 2)), "MAPE": average_mape(np.exp(scored), np.exp(np.minimum(guess, 20)))}
+        name: {
+            "RMSE": np.sqrt(np.nanmean(((guess - scored) / sd) ** 2)),
+            "MAPE": average_mape(np.exp(scored), np.exp(np.minimum(guess, 20))),
+        }
         for name, guess in guesses.items()
     }
 
@@ -79,10 +100,19 @@ def clinical_table(size: int, splits: int, sizes: list[int], methods: list[str])
         runs = []
         for split in range(splits):
             shuffled = np.random.default_rng(SEED + split).permutation(everyone)
-            runs.append(pd.DataFrame(clinical_errors(shuffled[500 : 500 + size], shuffled[:500], methods, states)))
+            runs.append(
+                pd.DataFrame(
+                    clinical_errors(shuffled[500 : 500 + size], shuffled[:500], methods, states)
+                )
+            )
         mean = sum(runs[1:], runs[0]) / splits
-        rows.append({"states": states} | {m: f"{mean[m]['RMSE']:.3f} ({mean[m]['MAPE']:.1f}%)" for m in mean})
-    show(f"{size} training patients, {splits} splits: standardized RMSE (MAPE), one step ahead", rows)
+        rows.append(
+            {"states": states}
+            | {m: f"{mean[m]['RMSE']:.3f} ({mean[m]['MAPE']:.1f}%)" for m in mean}
+        )
+    show(
+        f"{size} training patients, {splits} splits: standardized RMSE (MAPE), one step ahead", rows
+    )
 
 
 def clinical() -> None:
@@ -105,7 +135,10 @@ def production() -> None:
             row[name] = f"{average_mape(test, one_step):.3g} / {average_mape(test, free):.3g}"
         rows.append(row)
     show("Production and billing, 60 training rows: MAPE one step ahead / free-running", rows)
-    last, held, mean = (average_mape(test, guess) for guess in (y.shift()[60:], 0 * test + train.iloc[-1], 0 * test + train.mean()))
+    last, held, mean = (
+        average_mape(test, guess)
+        for guess in (y.shift()[60:], 0 * test + train.iloc[-1], 0 * test + train.mean())
+    )
     print(f"\nLast value: {last:.3g} / {held:.3g}. Training mean: {mean:.3g}.")
 
 
@@ -125,15 +158,35 @@ def transformed_fred() -> pd.DataFrame:
 
 def other_data() -> None:
     evaporator = read("evaporator.dat", sep=r"\s+", header=None)
-    cases = {"FRED-MD": (transformed_fred(), None), "evaporator": (evaporator[[3, 4, 5]], evaporator[[0, 1, 2]])}
+    cases = {
+        "FRED-MD": (transformed_fred(), None),
+        "evaporator": (evaporator[[3, 4, 5]], evaporator[[0, 1, 2]]),
+    }
     rows = []
     for name, (y, inputs) in cases.items():
         cut = 4 * len(y) // 5
         model = LinearDynamicalSystem()
-        seconds, _ = timed(partial(model.fit, y[:cut], inputs=None if inputs is None else inputs[:cut]))
-        guesses = {"regimes": model.predict(y, inputs), "last value": y.shift().ffill(), "mean": y[:cut].mean()}
-        errors = {m: np.sqrt(np.nanmean(((y - guess) / y[:cut].std())[cut:] ** 2)) for m, guess in guesses.items()}
-        rows.append({"data": name, "states": model.n_states_, "converged": model.converged_, "seconds": seconds, **errors})
+        seconds, _ = timed(
+            partial(model.fit, y[:cut], inputs=None if inputs is None else inputs[:cut])
+        )
+        guesses = {
+            "regimes": model.predict(y, inputs),
+            "last value": y.shift().ffill(),
+            "mean": y[:cut].mean(),
+        }
+        errors = {
+            m: np.sqrt(np.nanmean(((y - guess) / y[:cut].std())[cut:] ** 2))
+            for m, guess in guesses.items()
+        }
+        rows.append(
+            {
+                "data": name,
+                "states": model.n_states_,
+                "converged": model.converged_,
+                "seconds": seconds,
+                **errors,
+            }
+        )
     show("Standardized RMSE one step ahead on the last fifth, with defaults", rows)
 
 

@@ -28,13 +28,14 @@ Indices checked_starts(const IndexArray& starts, ConstTableView x, ConstVectorVi
 Series series_of(py::handle data) {
   const auto x = table_field(data, "design");
   const auto y = vector_field(data, "response"), weights = vector_field(data, "weights");
-  Series series{x,
-                y,
-                weights,
-                vector_field(data, "offsets"),
-                checked_starts(field<IndexArray>(data, "starts"), x, y),
-                field<bool>(data, "intercept"),
-                field<std::string>(data, "family") == "poisson" ? Family::poisson : Family::gaussian};
+  Series series{
+      x,
+      y,
+      weights,
+      vector_field(data, "offsets"),
+      checked_starts(field<IndexArray>(data, "starts"), x, y),
+      field<bool>(data, "intercept"),
+      field<std::string>(data, "family") == "poisson" ? Family::poisson : Family::gaussian};
   require(weights.size() == y.size() && series.offsets.size() == y.size(),
           "weights and offsets need a value for each row.");
   return series;
@@ -71,8 +72,9 @@ void bind_fused_lassos(py::module_& module) {
     const FusedProblem problem = fused_problem(x, y, starts, penalties);
     const FusedOptions options{method == "fista" ? FusedMethod::fista : FusedMethod::newton,
                                tolerance, max_iterations};
-    FusedSolution solution = released(
-        threads, [&](Execution& execution) { return group_fused_lasso(problem, options, execution); });
+    FusedSolution solution = released(threads, [&](Execution& execution) {
+      return group_fused_lasso(problem, options, execution);
+    });
     return py::make_tuple(to_array(solution.steps.jumps), std::move(solution.steps.values),
                           solution.objective, solution.gap, solution.iterations);
   });
@@ -83,19 +85,20 @@ void bind_fused_lassos(py::module_& module) {
     return released(1, [&](Execution&) { return largest_useful_penalty(problem); });
   });
 
-  module.def("solve_tesla", [](ConstTableView x, ConstVectorView y, ConstVectorView weights,
-                               const IndexArray& starts, double sparsity, double fusion,
-                               bool intercept, ConstMatrixView start, double tolerance,
-                               Index max_iterations) {
-    const TeslaProblem problem{x, y, weights, checked_starts(starts, x, y), sparsity, fusion, intercept};
-    require(weights.size() == y.size() && start.rows() + 1 == count(problem.starts) &&
-                start.cols() == x.cols(),
-            "weights or start has the wrong shape.");
-    TeslaSolution solution = released(1, [&](Execution& execution) {
-      return solve_tesla(problem, start, tolerance, max_iterations, execution);
-    });
-    return py::make_tuple(std::move(solution.coefficients), solution.converged);
-  });
+  module.def("solve_tesla",
+             [](ConstTableView x, ConstVectorView y, ConstVectorView weights,
+                const IndexArray& starts, double sparsity, double fusion, bool intercept,
+                ConstMatrixView start, double tolerance, Index max_iterations) {
+               const TeslaProblem problem{x,        y,      weights,  checked_starts(starts, x, y),
+                                          sparsity, fusion, intercept};
+               require(weights.size() == y.size() && start.rows() + 1 == count(problem.starts) &&
+                           start.cols() == x.cols(),
+                       "weights or start has the wrong shape.");
+               TeslaSolution solution = released(1, [&](Execution& execution) {
+                 return solve_tesla(problem, start, tolerance, max_iterations, execution);
+               });
+               return py::make_tuple(std::move(solution.coefficients), solution.converged);
+             });
 }
 
 SearchOptions search_options(py::handle plan, const Series& series) {
@@ -130,17 +133,18 @@ void bind_search(py::module_& module) {
   module.def("search_boundaries", [](py::handle data, py::handle plan, int threads) {
     const Series series = series_of(data);
     const SearchOptions options = search_options(plan, series);
-    SearchResult result = released(
-        threads, [&](Execution& execution) { return search_boundaries(series, options, execution); });
+    SearchResult result = released(threads, [&](Execution& execution) {
+      return search_boundaries(series, options, execution);
+    });
     py::list profiles;
     for (const Profile& profile : result.profiles) {
       profiles.append(py::make_tuple(to_array(profile.stamps), to_array(profile.excess)));
     }
     const Noise& noise = result.fit.noise;
-    return py::dict("edges"_a = to_array(result.fit.edges),
-                    "predictor"_a = std::move(result.fit.predictor), "profiles"_a = profiles,
-                    "score"_a = result.fit.score, "correlation"_a = noise.correlation, "outliers"_a = noise.outliers,
-                    "variance_edges"_a = to_array(noise.variance_edges));
+    return py::dict(
+        "edges"_a = to_array(result.fit.edges), "predictor"_a = std::move(result.fit.predictor),
+        "profiles"_a = profiles, "score"_a = result.fit.score, "correlation"_a = noise.correlation,
+        "outliers"_a = noise.outliers, "variance_edges"_a = to_array(noise.variance_edges));
   });
 }
 
@@ -158,28 +162,29 @@ void bind_second_stage(py::module_& module) {
       }))
       .def("largest_sparsity", &SegmentRegressions::largest_sparsity)
       .def("correlations", &SegmentRegressions::correlations)
-      .def("score_path", [](const SegmentRegressions& self, const std::vector<Matrix>& graphs,
-                            py::handle settings, const std::vector<double>& sparsities, int threads) {
-        check_graphs(graphs, self.segments(), self.features());
-        const Penalties penalties = penalties_of(settings);
-        return released(threads, [&](Execution& execution) {
-          return self.score_path(graphs, penalties, sparsities, execution);
-        });
-      });
+      .def("score_path",
+           [](const SegmentRegressions& self, const std::vector<Matrix>& graphs,
+              py::handle settings, const std::vector<double>& sparsities, int threads) {
+             check_graphs(graphs, self.segments(), self.features());
+             const Penalties penalties = penalties_of(settings);
+             return released(threads, [&](Execution& execution) {
+               return self.score_path(graphs, penalties, sparsities, execution);
+             });
+           });
 
-  module.def("fit_segments", [](py::handle data, const IndexArray& edge_array,
-                                const Vector& predictor, const std::vector<Matrix>& graphs,
-                                py::handle settings, int threads) {
-    const Series series = series_of(data);
-    const Edges edges = to_indices(edge_array);
-    check_segments(series, edges, predictor);
-    check_graphs(graphs, count(edges) - 1, series.x.cols() - series.intercept);
-    const Penalties penalties = penalties_of(settings);
-    SegmentFits fits = released(threads, [&](Execution& execution) {
-      return fit_segments(series, edges, predictor, graphs, penalties, execution);
-    });
-    return py::make_tuple(std::move(fits.coefficients), fits.converged);
-  });
+  module.def("fit_segments",
+             [](py::handle data, const IndexArray& edge_array, const Vector& predictor,
+                const std::vector<Matrix>& graphs, py::handle settings, int threads) {
+               const Series series = series_of(data);
+               const Edges edges = to_indices(edge_array);
+               check_segments(series, edges, predictor);
+               check_graphs(graphs, count(edges) - 1, series.x.cols() - series.intercept);
+               const Penalties penalties = penalties_of(settings);
+               SegmentFits fits = released(threads, [&](Execution& execution) {
+                 return fit_segments(series, edges, predictor, graphs, penalties, execution);
+               });
+               return py::make_tuple(std::move(fits.coefficients), fits.converged);
+             });
 }
 
 }  // namespace

@@ -18,11 +18,11 @@ System system_of(const py::dict& parts) {
   System system;
   for (const auto& [name, member] : kSystemParts) system.*member = parts[name].cast<Matrix>();
   const Index d = system.states(), n = system.channels(), m = system.inputs();
-  require(d > 0 && n > 0 && has_shape(system.transition, d, d) && has_shape(system.state_inputs, d, m) &&
-              has_shape(system.state_noise, d, d) && has_shape(system.emission, n, d) &&
-              has_shape(system.observation_inputs, n, m) && has_shape(system.offset, n, 1) &&
-              has_shape(system.observation_noise, n, n) && has_shape(system.initial_mean, d, 1) &&
-              has_shape(system.initial_cov, d, d),
+  require(d > 0 && n > 0 && has_shape(system.transition, d, d) &&
+              has_shape(system.state_inputs, d, m) && has_shape(system.state_noise, d, d) &&
+              has_shape(system.emission, n, d) && has_shape(system.observation_inputs, n, m) &&
+              has_shape(system.offset, n, 1) && has_shape(system.observation_noise, n, n) &&
+              has_shape(system.initial_mean, d, 1) && has_shape(system.initial_cov, d, d),
           "The system's matrices have shapes that do not agree.");
   return system;
 }
@@ -49,7 +49,8 @@ void bind_inference(py::module_& module) {
       .def(py::init([](ConstTableView y, ConstTableView u, const IndexArray& length_array) {
         const Indices lengths = to_indices(length_array);
         for (const Index length : lengths) require(length >= 0, "A length is negative.");
-        require(u.rows() == y.rows() && std::accumulate(lengths.begin(), lengths.end(), Index{0}) == y.rows(),
+        require(u.rows() == y.rows() &&
+                    std::accumulate(lengths.begin(), lengths.end(), Index{0}) == y.rows(),
                 "Y, inputs and lengths disagree on the number of rows.");
         return released(1, [&](Execution&) { return Panel(y, u, lengths); });
       }));
@@ -59,11 +60,13 @@ void bind_inference(py::module_& module) {
     const System system = system_for(panel, parts);
     const Index rows = panel.rows, d = system.states(), crossed = smooth ? rows : 0;
     FloatArray means({rows, d}), covariances({rows, d, d}), cross({crossed, d, d});
-    const TableView mean_rows = rows_of(means, rows, d), own_rows = rows_of(covariances, rows, d * d),
+    const TableView mean_rows = rows_of(means, rows, d),
+                    own_rows = rows_of(covariances, rows, d * d),
                     cross_rows = rows_of(cross, crossed, d * d);
     const double total = released(threads, [&](Execution& execution) {
       return estimate_states(system, panel, smooth ? Pass::smooth : Pass::filter,
-                             {memory_bytes, steady_tolerance}, mean_rows, own_rows, cross_rows, execution);
+                             {memory_bytes, steady_tolerance}, mean_rows, own_rows, cross_rows,
+                             execution);
     });
     return py::make_tuple(means, covariances, cross, total);
   });
@@ -71,8 +74,8 @@ void bind_inference(py::module_& module) {
   const auto returning_observations = [](auto function) {
     return [function](const py::dict& parts, const Panel& panel, int threads) {
       const System system = system_for(panel, parts);
-      Observations result =
-          released(threads, [&](Execution& execution) { return function(system, panel, execution); });
+      Observations result = released(
+          threads, [&](Execution& execution) { return function(system, panel, execution); });
       return py::make_tuple(std::move(result.means), std::move(result.variances));
     };
   };
@@ -81,17 +84,19 @@ void bind_inference(py::module_& module) {
 
   module.def("log_likelihood", [](const py::dict& parts, const Panel& panel, int threads) {
     const System system = system_for(panel, parts);
-    return released(threads, [&](Execution& execution) { return log_likelihood(system, panel, execution); });
+    return released(threads,
+                    [&](Execution& execution) { return log_likelihood(system, panel, execution); });
   });
 
   module.def("simulate_system", [](const py::dict& parts, ConstTableView inputs,
                                    ConstTableView state_shocks, ConstTableView observation_shocks) {
     const System system = system_of(parts);
     require(inputs.cols() == system.inputs() && state_shocks.cols() == system.states() &&
-                observation_shocks.cols() == system.channels() && state_shocks.rows() == inputs.rows() &&
-                observation_shocks.rows() == inputs.rows(),
+                observation_shocks.cols() == system.channels() &&
+                state_shocks.rows() == inputs.rows() && observation_shocks.rows() == inputs.rows(),
             "The inputs or shocks have the wrong shape.");
-    return released(1, [&](Execution&) { return simulate(system, inputs, state_shocks, observation_shocks); });
+    return released(
+        1, [&](Execution&) { return simulate(system, inputs, state_shocks, observation_shocks); });
   });
 }
 
@@ -117,11 +122,12 @@ void bind_estimation(py::module_& module) {
     return py::make_tuple(fitted, to_array(result.objectives), result.converged);
   });
 
-  module.def("transition_step", [](const Matrix& gram, const Matrix& cross, const Matrix& state_noise,
-                                   py::handle prior, double tolerance) {
+  module.def("transition_step", [](const Matrix& gram, const Matrix& cross,
+                                   const Matrix& state_noise, py::handle prior, double tolerance) {
     const Index d = gram.rows();
-    require(d > 0 && has_shape(gram, d, d) && has_shape(cross, d, d) && has_shape(state_noise, d, d),
-            "The matrices must be square and of one size.");
+    require(
+        d > 0 && has_shape(gram, d, d) && has_shape(cross, d, d) && has_shape(state_noise, d, d),
+        "The matrices must be square and of one size.");
     const TransitionProblem problem{gram, cross, state_noise, prior_of(prior)};
     return released(1, [&](Execution& execution) {
       TransitionSolver solver;
@@ -134,7 +140,8 @@ void bind_estimation(py::module_& module) {
     const Index d = gram.rows();
     require(d > 0 && has_shape(gram, d, d) && has_shape(cross, d, d),
             "The matrices must be square and of one size.");
-    return released(1, [&](Execution& execution) { return stable_least_squares(gram, cross, execution); });
+    return released(
+        1, [&](Execution& execution) { return stable_least_squares(gram, cross, execution); });
   });
 }
 

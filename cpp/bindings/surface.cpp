@@ -23,7 +23,8 @@ Kernel kernel_of(const KernelArgument& argument, Index inputs) {
     require(shapes.count(name) == 1, "There is no kernel of that shape.");
     const Shape shape = shapes.at(name);
     const Index size = parameters.size();
-    require(shape == Shape::spectral ? size > 0 && size % 3 == 0 : size == (shape == Shape::periodic ? 2 : 1),
+    require(shape == Shape::spectral ? size > 0 && size % 3 == 0
+                                     : size == (shape == Shape::periodic ? 2 : 1),
             "A kernel has the wrong number of parameters.");
     kernel.push_back({shape, parameters});
   }
@@ -43,13 +44,15 @@ Grid grid_of(py::handle description) {
   for (const py::handle axis : description.attr("axes")) {
     const auto points = field<Table>(axis, "points");
     const auto inputs = field<Indices>(axis, "inputs");
-    require(points.size() > 0 && points.cols() == count(inputs), "An axis needs points for its inputs.");
+    require(points.size() > 0 && points.cols() == count(inputs),
+            "An axis needs points for its inputs.");
     grid.axes.emplace_back(inputs, points, execution);
     size *= points.rows();
   }
   require(!grid.axes.empty(), "A grid needs an axis.");
   for (const Axis& axis : grid.axes) {
-    for (const Index d : axis.inputs) require(d >= 0 && d < grid.inputs(), "An axis names no input.");
+    for (const Index d : axis.inputs)
+      require(d >= 0 && d < grid.inputs(), "An axis names no input.");
   }
   grid.placement = placement_of(description, size);
   return grid;
@@ -73,12 +76,16 @@ void bind_likelihoods(py::module_& module) {
       .def(py::init([](py::handle grid, Index largest_rank) {
         return std::make_unique<LowRankLikelihood>(grid_of(grid), largest_rank);
       }))
-      .def("rank", [](const LowRankLikelihood& self, const Objective& objective, const Vector& theta) {
-        check_fit(objective, self, theta);
-        return released(1, [&](Execution& execution) { return self.rank(objective.mixture(theta, execution), execution); });
-      });
+      .def("rank",
+           [](const LowRankLikelihood& self, const Objective& objective, const Vector& theta) {
+             check_fit(objective, self, theta);
+             return released(1, [&](Execution& execution) {
+               return self.rank(objective.mixture(theta, execution), execution);
+             });
+           });
   module.def("dense_likelihood", [](ConstTableView points, int threads) {
-    return released(threads, [&](Execution& execution) { return make_dense_likelihood(points, execution); });
+    return released(threads,
+                    [&](Execution& execution) { return make_dense_likelihood(points, execution); });
   });
   module.def("bound_likelihood", [](py::handle grid, const std::string& bound, Index window) {
     require(window >= 0, "window must not be negative.");
@@ -89,68 +96,87 @@ void bind_likelihoods(py::module_& module) {
 void bind_objective(py::module_& module) {
   py::class_<Objective>(module, "Objective", py::module_local())
       .def(py::init([](Matrix loadings, Index waves, Index noises, double least_noise,
-                       const std::vector<KernelArgument>& kernels, Vector prior_mean, Vector prior_sd,
-                       double sharpness, Table points, Table features, Vector y) {
-        Layout layout{std::move(loadings), features.cols(), waves, noises, least_noise,
+                       const std::vector<KernelArgument>& kernels, Vector prior_mean,
+                       Vector prior_sd, double sharpness, Table points, Table features, Vector y) {
+        Layout layout{std::move(loadings),
+                      features.cols(),
+                      waves,
+                      noises,
+                      least_noise,
                       kernels_of(kernels, points.cols())};
         return Objective(std::move(layout), {std::move(prior_mean), std::move(prior_sd), sharpness},
                          std::move(points), std::move(features), std::move(y));
       }))
-      .def("evaluate", [](const Objective& self, const Likelihood& likelihood, const Vector& theta, int threads) {
-        check_fit(self, likelihood, theta);
-        return released(threads, [&](Execution& execution) {
-          Vector gradient;
-          const double value = self.evaluate(likelihood, theta, gradient, execution);
-          return std::make_pair(value, gradient);
-        });
-      })
-      .def("information", [](const Objective& self, const NeighborLikelihood& guide, const Vector& theta,
-                             Index sample, int threads) {
-        check_fit(self, guide, theta);
-        return released(threads, [&](Execution& execution) {
-          const auto information = self.information(guide, theta, sample, true, execution);
-          return std::make_pair(information.expected, information.observed);
-        });
-      })
-      .def("optimize", [](const Objective& self, const Likelihood& likelihood, const NeighborLikelihood& guide,
-                          const Vector& start, const Vector& reach, Index max_iterations, double tolerance,
-                          int threads) {
+      .def("evaluate",
+           [](const Objective& self, const Likelihood& likelihood, const Vector& theta,
+              int threads) {
+             check_fit(self, likelihood, theta);
+             return released(threads, [&](Execution& execution) {
+               Vector gradient;
+               const double value = self.evaluate(likelihood, theta, gradient, execution);
+               return std::make_pair(value, gradient);
+             });
+           })
+      .def("information",
+           [](const Objective& self, const NeighborLikelihood& guide, const Vector& theta,
+              Index sample, int threads) {
+             check_fit(self, guide, theta);
+             return released(threads, [&](Execution& execution) {
+               const auto information = self.information(guide, theta, sample, true, execution);
+               return std::make_pair(information.expected, information.observed);
+             });
+           })
+      .def("optimize", [](const Objective& self, const Likelihood& likelihood,
+                          const NeighborLikelihood& guide, const Vector& start, const Vector& reach,
+                          Index max_iterations, double tolerance, int threads) {
         check_fit(self, likelihood, start);
         check_fit(self, guide, reach);
         const Minimum minimum = released(threads, [&](Execution& execution) {
-          return self.optimize(likelihood, guide, start, reach, max_iterations, tolerance, execution);
+          return self.optimize(likelihood, guide, start, reach, max_iterations, tolerance,
+                               execution);
         });
         return std::make_tuple(minimum.point, minimum.value, minimum.iterations, minimum.converged);
       });
 }
 
 void bind_prediction(py::module_& module) {
-  module.def("kernel_matrix", [](const KernelArgument& argument, ConstTableView a, ConstTableView b, int threads) {
-    const Kernel kernel = kernel_of(argument, a.cols());
-    require(a.cols() == b.cols() && a.allFinite() && b.allFinite(), "The points must be finite and alike.");
-    return released(threads, [&](Execution& execution) { return kernel_matrix(kernel, a, b, execution); });
-  });
+  module.def("kernel_matrix",
+             [](const KernelArgument& argument, ConstTableView a, ConstTableView b, int threads) {
+               const Kernel kernel = kernel_of(argument, a.cols());
+               require(a.cols() == b.cols() && a.allFinite() && b.allFinite(),
+                       "The points must be finite and alike.");
+               return released(threads, [&](Execution& execution) {
+                 return kernel_matrix(kernel, a, b, execution);
+               });
+             });
 
-  module.def("condition", [](const std::vector<KernelArgument>& kernels, ConstTableView points, Matrix scales,
-                             Vector noise, ConstTableView targets, ConstTableView target_scales,
-                             ConstRowTableView candidates, Index size, int threads) {
-    const Mixture mixture{kernels_of(kernels, points.cols()), std::move(scales), std::move(noise), {}};
+  module.def("condition", [](const std::vector<KernelArgument>& kernels, ConstTableView points,
+                             Matrix scales, Vector noise, ConstTableView targets,
+                             ConstTableView target_scales, ConstRowTableView candidates, Index size,
+                             int threads) {
+    const Mixture mixture{
+        kernels_of(kernels, points.cols()), std::move(scales), std::move(noise), {}};
     require(points.size() > 0 && points.allFinite() && mixture.scales.rows() == points.rows() &&
                 mixture.noise.size() == points.rows() && mixture.scales.cols() == mixture.terms() &&
                 target_scales.cols() == mixture.terms() && targets.cols() == points.cols() &&
-                target_scales.rows() == targets.rows() && candidates.rows() == targets.rows() && size > 0 &&
-                (candidates.array().cast<Index>() < points.rows()).all(),
+                target_scales.rows() == targets.rows() && candidates.rows() == targets.rows() &&
+                size > 0 && (candidates.array().cast<Index>() < points.rows()).all(),
             "The points, targets and candidates do not agree.");
     Conditionals result = released(threads, [&](Execution& execution) {
       return condition(mixture, points, targets, target_scales, candidates, size, execution);
     });
-    return py::make_tuple(std::move(result.neighbors), std::move(result.weights), std::move(result.variances));
+    return py::make_tuple(std::move(result.neighbors), std::move(result.weights),
+                          std::move(result.variances));
   });
 
-  module.def("sum_waves", [](ConstTableView points, ConstTableView waves, Index per_draw, int threads) {
-    require(waves.rows() == points.cols() + 1 && per_draw > 0, "waves needs a row for each input, and phases.");
-    return released(threads, [&](Execution& execution) { return sum_waves(points, waves, per_draw, execution); });
-  });
+  module.def("sum_waves",
+             [](ConstTableView points, ConstTableView waves, Index per_draw, int threads) {
+               require(waves.rows() == points.cols() + 1 && per_draw > 0,
+                       "waves needs a row for each input, and phases.");
+               return released(threads, [&](Execution& execution) {
+                 return sum_waves(points, waves, per_draw, execution);
+               });
+             });
 }
 
 }  // namespace

@@ -16,11 +16,12 @@ inline surface::Bound bound_named(const std::string& name) {
 }
 
 inline std::shared_ptr<const surface::Placement> placement_of(py::handle grid, Index size) {
-  auto placement = std::make_shared<surface::Placement>(
-      surface::Placement{field<surface::RowTable>(grid, "cells"), field<Table>(grid, "weights"), size});
+  auto placement = std::make_shared<surface::Placement>(surface::Placement{
+      field<surface::RowTable>(grid, "cells"), field<Table>(grid, "weights"), size});
   const auto& cells = placement->cells;
   require(cells.size() > 0 && cells.minCoeff() >= 0 && cells.maxCoeff() < size &&
-              cells.rows() == placement->weights.rows() && cells.cols() == placement->weights.cols(),
+              cells.rows() == placement->weights.rows() &&
+              cells.cols() == placement->weights.cols(),
           "The rows' cells are not on the grid.");
   return placement;
 }

@@ -10,21 +10,25 @@ Kronecker kronecker_of(const std::vector<FloatArray>& arrays) {
   require(!arrays.empty(), "A Kronecker product needs a factor.");
   Kronecker factors;
   for (const FloatArray& array : arrays) {
-    require(array.size() > 0 && (array.ndim() == 1 || array.ndim() == 2), "A factor must be a matrix.");
-    factors.push_back(array.ndim() == 1 ? Factor::toeplitz(Vector::Map(array.data(), array.size()))
-                                        : Factor(Table::Map(array.data(), array.shape(0), array.shape(1))));
+    require(array.size() > 0 && (array.ndim() == 1 || array.ndim() == 2),
+            "A factor must be a matrix.");
+    factors.push_back(array.ndim() == 1
+                          ? Factor::toeplitz(Vector::Map(array.data(), array.size()))
+                          : Factor(Table::Map(array.data(), array.shape(0), array.shape(1))));
   }
   return factors;
 }
 
-GridSystem system_of(const std::vector<std::vector<FloatArray>>& terms, py::handle grid, Matrix scales,
-                     Vector noise) {
-  require(!terms.empty() && scales.cols() == count(terms), "Give a column of scales for each term.");
+GridSystem system_of(const std::vector<std::vector<FloatArray>>& terms, py::handle grid,
+                     Matrix scales, Vector noise) {
+  require(!terms.empty() && scales.cols() == count(terms),
+          "Give a column of scales for each term.");
   GridSystem system{{}, {}, std::move(scales), std::move(noise)};
   for (const auto& arrays : terms) system.terms.push_back(kronecker_of(arrays));
   system.placement = placement_of(grid, kron_rows(system.terms[0]));
   for (const Kronecker& term : system.terms) {
-    for (const Factor& factor : term) require(factor.rows() == factor.cols(), "Factors must be square.");
+    for (const Factor& factor : term)
+      require(factor.rows() == factor.cols(), "Factors must be square.");
     require(kron_rows(term) == system.placement->size, "The terms differ in size.");
   }
   require(system.placement->cells.rows() == system.rows() && system.scales.rows() == system.rows(),
@@ -37,7 +41,8 @@ NeighborFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
               variances.size() == neighbors.rows(),
           "neighbors, weights and variances differ in shape.");
   for (Index i = 0; i < neighbors.rows(); ++i) {
-    require((neighbors.row(i).array().cast<Index>() < i).all(), "A neighbour must be an earlier row.");
+    require((neighbors.row(i).array().cast<Index>() < i).all(),
+            "A neighbour must be an earlier row.");
   }
   return {{std::move(neighbors), std::move(weights), std::move(variances)}};
 }
@@ -45,20 +50,22 @@ NeighborFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
 }  // namespace
 
 void bind_surface_algebra(py::module_& module) {
-  module.def("kron_matvec", [](const std::vector<FloatArray>& arrays, ConstTableView v, int threads) {
-    const Kronecker factors = kronecker_of(arrays);
-    require(kron_cols(factors) == v.rows(), "v's length does not match the factors.");
-    py::array_t<double, py::array::f_style> result({kron_rows(factors), v.cols()});
-    const Eigen::Map<Matrix> out(result.mutable_data(), kron_rows(factors), v.cols());
-    released(threads, [&](Execution& execution) { kron_multiply(factors, v, out, execution); });
-    return result;
-  });
+  module.def(
+      "kron_matvec", [](const std::vector<FloatArray>& arrays, ConstTableView v, int threads) {
+        const Kronecker factors = kronecker_of(arrays);
+        require(kron_cols(factors) == v.rows(), "v's length does not match the factors.");
+        py::array_t<double, py::array::f_style> result({kron_rows(factors), v.cols()});
+        const Eigen::Map<Matrix> out(result.mutable_data(), kron_rows(factors), v.cols());
+        released(threads, [&](Execution& execution) { kron_multiply(factors, v, out, execution); });
+        return result;
+      });
 
-  module.def("bound_logdet", [](const std::vector<Vector>& spectra, double noise, const std::string& bound,
-                                Index window) {
+  module.def("bound_logdet", [](const std::vector<Vector>& spectra, double noise,
+                                const std::string& bound, Index window) {
     require(!spectra.empty() && window >= 0, "Give a spectrum, and a window that is not negative.");
     for (const Vector& spectrum : spectra) {
-      require(spectrum.size() == spectra[0].size() && spectrum.allFinite(), "Spectra must be finite and of one length.");
+      require(spectrum.size() == spectra[0].size() && spectrum.allFinite(),
+              "Spectra must be finite and of one length.");
     }
     return released(1, [&](Execution& execution) {
       return bound_logdet(spectra, noise, bound_named(bound), window, execution).value;
@@ -74,10 +81,12 @@ void bind_surface_algebra(py::module_& module) {
 
   py::class_<GridSystem>(module, "GridSystem", py::module_local())
       .def(py::init(&system_of))
-      .def("multiply", [](const GridSystem& self, ConstTableView x, int threads) {
-        require(x.rows() == self.rows(), "x needs a row for each of the system's.");
-        return released(threads, [&](Execution& execution) { return self.multiply(x, execution); });
-      })
+      .def("multiply",
+           [](const GridSystem& self, ConstTableView x, int threads) {
+             require(x.rows() == self.rows(), "x needs a row for each of the system's.");
+             return released(threads,
+                             [&](Execution& execution) { return self.multiply(x, execution); });
+           })
       .def("solve", [](const GridSystem& self, ConstTableView b, const NeighborFactor* factor,
                        double tolerance, Index max_iterations, int threads) {
         require(b.rows() == self.rows() && (!factor || factor->rows.variances.size() == b.rows()),

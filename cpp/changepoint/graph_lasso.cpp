@@ -20,7 +20,8 @@ class SmoothedLasso final : public GraphLasso {
     if (penalty.strength == 0 || penalty.edges.empty()) return;
     gram_ = hessian_;
     add_laplacian(
-        penalty.edges, [&](const Edge& edge) { return 2 * penalty.strength * edge.weight; }, hessian_);
+        penalty.edges, [&](const Edge& edge) { return 2 * penalty.strength * edge.weight; },
+        hessian_);
   }
 
   bool solve(double sparsity, double tolerance, Execution& execution) override {
@@ -47,7 +48,9 @@ class SmoothedLasso final : public GraphLasso {
   double degrees_of_freedom() const override {
     const Indices active = support();
     if (gram_.size() == 0) return real(count(active));
-    return SemidefiniteSolver(Matrix(hessian_(active, active))).solve(Matrix(gram_(active, active))).trace();
+    return SemidefiniteSolver(Matrix(hessian_(active, active)))
+        .solve(Matrix(gram_(active, active)))
+        .trace();
   }
 
  private:
@@ -63,8 +66,9 @@ class SmoothedLasso final : public GraphLasso {
     const Spectrum spectrum = symmetric_spectrum(hessian_);
     const auto values = spectrum.values.array();
     const Vector rotated = spectrum.vectors.transpose() * cross_;
-    const Vector b = spectrum.vectors *
-                     (values > 1e-13 * values.maxCoeff()).select(rotated.array() / values, 0).matrix();
+    const Vector b =
+        spectrum.vectors *
+        (values > 1e-13 * values.maxCoeff()).select(rotated.array() / values, 0).matrix();
     return (hessian_.diagonal().array() > 0).select(b, 0);
   }
 
@@ -128,7 +132,8 @@ std::vector<Edge> edges_of(ConstMatrixView graph, double threshold) {
   return edges;
 }
 
-std::unique_ptr<GraphLasso> make_graph_lasso(Matrix gram, Vector cross, const GraphPenalty& penalty) {
+std::unique_ptr<GraphLasso> make_graph_lasso(Matrix gram, Vector cross,
+                                             const GraphPenalty& penalty) {
   if (penalty.norm == 1 && penalty.strength > 0 && !penalty.edges.empty()) {
     return make_tied_lasso(std::move(gram), std::move(cross), penalty);
   }

@@ -15,7 +15,8 @@ struct Edge {
   double weight, sign;
 };
 
-/// The pairs of a signed, symmetric weight matrix that are nonzero and at least `threshold` in size.
+/// The pairs of a signed, symmetric weight matrix that are nonzero and at least `threshold` in
+/// size.
 std::vector<Edge> edges_of(ConstMatrixView graph, double threshold);
 
 /// Adds the Hessian of sum over edges weight(edge) (b_m - sign b_l)^2 / 2.
@@ -47,7 +48,8 @@ class GraphLasso {
   virtual double degrees_of_freedom() const = 0;
 };
 
-std::unique_ptr<GraphLasso> make_graph_lasso(Matrix gram, Vector cross, const GraphPenalty& penalty);
+std::unique_ptr<GraphLasso> make_graph_lasso(Matrix gram, Vector cross,
+                                             const GraphPenalty& penalty);
 
 /// For norm 1, by ADMM, with zeros and ties made exact.
 std::unique_ptr<GraphLasso> make_tied_lasso(Matrix gram, Vector cross, const GraphPenalty& penalty);

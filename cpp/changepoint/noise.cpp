@@ -50,7 +50,8 @@ double serial_correlation(const Vector& levels, const Edges& edges) {
   double cross = 0, squares = kTiny;
   for (Index k = 0; k + 1 < count(edges); ++k) {
     const Index pairs = edges[k + 1] - edges[k] - 1;
-    const auto earlier = levels.segment(edges[k], pairs), later = levels.segment(edges[k] + 1, pairs);
+    const auto earlier = levels.segment(edges[k], pairs),
+               later = levels.segment(edges[k] + 1, pairs);
     cross += earlier.dot(later);
     squares += (earlier.squaredNorm() + later.squaredNorm()) / 2;
   }
@@ -130,12 +131,11 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
   } else {
     noise.within_variance = noise.innovation_variance;
   }
-  noise.criterion = shock_squares / noise.innovation_variance +
-                    stamps * std::log(noise.innovation_variance) +
-                    within_squares / noise.within_variance +
-                    (n - stamps) * std::log(noise.within_variance) -
-                    segments * std::log(1 - square(noise.correlation)) +
-                    real(variances.size() - 1) * variance_change_charge(series);
+  noise.criterion =
+      shock_squares / noise.innovation_variance + stamps * std::log(noise.innovation_variance) +
+      within_squares / noise.within_variance + (n - stamps) * std::log(noise.within_variance) -
+      segments * std::log(1 - square(noise.correlation)) +
+      real(variances.size() - 1) * variance_change_charge(series);
   for (Index k = 0; k < variances.size(); ++k) {
     const Index rows = series.rows_between(noise.variance_edges[k], noise.variance_edges[k + 1]);
     noise.criterion += real(rows) * std::log(variances[k]);

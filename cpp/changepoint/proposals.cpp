@@ -85,7 +85,8 @@ Indices suspicious_windows(const Series& series, const Segmentation& fit, double
       latest[level].swap(block);
       const double evidence =
           (window.col(0).square() / (window.col(1) + kTiny)).maxCoeff() / inflation;
-      if (evidence > threshold) found.emplace_back(evidence, end - (2 * kShortestBlock << level), end);
+      if (evidence > threshold)
+        found.emplace_back(evidence, end - (2 * kShortestBlock << level), end);
       if (((index >> level) & 1) == 0) break;
       block.swap(window);
     }

@@ -50,7 +50,8 @@ void select_in_window(const Series& series, const Working& working, Index first,
 Vector feature_evidence(const Series& series, double threshold, Execution& execution) {
   const Working working = linearize(series, starting_predictor(series));
   std::vector<std::pair<Index, Index>> windows{{0, series.rows()}};
-  for (Index level = 1; level <= kMostHalvings && series.rows() >> level >= kShortestWindow; ++level) {
+  for (Index level = 1; level <= kMostHalvings && series.rows() >> level >= kShortestWindow;
+       ++level) {
     const Index halves = Index{2} << level;
     for (Index k = 0; k + 2 <= halves; ++k) {
       windows.emplace_back(k * series.rows() / halves, series.rows() >> level);

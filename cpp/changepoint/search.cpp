@@ -64,7 +64,8 @@ class Search {
       if (accept(moved_boundaries(series_, fit, criterion_.min_rows))) continue;
       const SegmentMoments moments(series_, working_problem(series_, fit), fit.noise,
                                    cuts_near(fit), execution_);
-      const double charge = criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.features_per_segment);
+      const double charge =
+          criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.features_per_segment);
       if (accept(partition(moments, 1, charge))) continue;
       if (options_.changes) break;
       if (fit.changes() > 0 && accept(partition(moments, 1.6, charge))) continue;
@@ -78,8 +79,7 @@ class Search {
     if (options_.changes) {
       return best_partition_into(cost, criterion_.min_rows, *options_.changes, execution_);
     }
-    return best_partition(cost, criterion_.min_rows, strictness * boundary_charge,
-                          execution_);
+    return best_partition(cost, criterion_.min_rows, strictness * boundary_charge, execution_);
   }
 
   Indices cuts_near(const Segmentation& fit) const {
@@ -89,7 +89,9 @@ class Search {
       std::iota(cuts.begin(), cuts.end(), 0);
       return cuts;
     }
-    const auto add = [&](const Indices& more) { cuts.insert(cuts.end(), more.begin(), more.end()); };
+    const auto add = [&](const Indices& more) {
+      cuts.insert(cuts.end(), more.begin(), more.end());
+    };
     add(fit.edges);
     add(options_.candidates);
     add(surroundings(fit.edges));
@@ -150,7 +152,8 @@ Segmentation search_from_scratch(const Series& series, const SearchOptions& opti
     return assess(series, criterion, edges, unchanged.noise, execution);
   }
   Segmentation best = search.seed(unchanged);
-  require(!options.changes || !best.edges.empty(), "The changes asked for do not fit in the series.");
+  require(!options.changes || !best.edges.empty(),
+          "The changes asked for do not fit in the series.");
   if (!best.edges.empty()) best = search.descend(std::move(best));
   if (options.changes || best.score < unchanged.score - 10 * criterion.boundary_charge) return best;
   unchanged = search.descend(std::move(unchanged));
@@ -200,8 +203,9 @@ SearchResult search_boundaries(const Series& series, const SearchOptions& option
   if (shared_charge > 0 && options.scope != Scope::given && options.changes != 0) {
     Series departures = series;
     departures.offsets += series.x * typical;
-    Segmentation fit = Search(departures, options, execution)
-                           .descend(assess(departures, criterion, best.edges, best.noise, execution));
+    Segmentation fit =
+        Search(departures, options, execution)
+            .descend(assess(departures, criterion, best.edges, best.noise, execution));
     if (fit.score + shared_charge < best.score) {
       SearchResult result = conclude(departures, options, std::move(fit), execution);
       result.fit.coefficients.rowwise() += typical.transpose();

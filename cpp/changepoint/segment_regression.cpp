@@ -14,7 +14,8 @@ constexpr double kFinalTolerance = 1e-10;
 constexpr Index kRisesBeforeStopping = 3;
 constexpr Index kMaxNewtonSteps = 100;
 
-FoldSums sum_fold(const Series& series, const Working& working, Index first, Index end, Index stride) {
+FoldSums sum_fold(const Series& series, const Working& working, Index first, Index end,
+                  Index stride) {
   const Index q = series.x.cols();
   FoldSums sums{Matrix::Zero(q + 1, q + 1)};
   Matrix buffer(q + 1, std::min(kBufferRows, series.rows()));
@@ -172,7 +173,8 @@ std::vector<double> SegmentRegressions::score_path(const std::vector<Matrix>& gr
       scores.push_back(error / variance + n * std::log(variance) + std::log(n) * freedoms.sum());
     }
     const auto best = std::min_element(scores.begin(), scores.end());
-    const auto worse = std::count_if(best, scores.end(), [&](double score) { return score > *best; });
+    const auto worse =
+        std::count_if(best, scores.end(), [&](double score) { return score > *best; });
     // The top of the path is nearly flat, and may rise by chance before the real drop.
     if (worse >= kRisesBeforeStopping && 2 * count(scores) >= count(sparsities)) break;
   }
@@ -197,8 +199,8 @@ SegmentFits fit_segments(const Series& series, const Edges& edges, Vector predic
                          const std::vector<Matrix>& graphs, const Penalties& penalties,
                          Execution& execution) {
   for (Index step = 1;; ++step) {
-    SegmentFits fits =
-        SegmentRegressions(series, edges, predictor, 1, execution).fit(graphs, penalties, execution);
+    SegmentFits fits = SegmentRegressions(series, edges, predictor, 1, execution)
+                           .fit(graphs, penalties, execution);
     if (series.family == Family::gaussian) return fits;
     const Vector change = linear_predictor(series, edges, fits.coefficients) - predictor;
     // Judged on the means, since a segment of zero counts sends its predictor to minus infinity.

@@ -14,8 +14,8 @@ constexpr double kScoreTolerance = 0.5;
 constexpr double kBoundaryFreedom = 2;
 
 /// Fits every segment, and returns how many features they use in all.
-Index fit_sparse_segments(const Series& series, const Working& working, const Noise& noise, double charge,
-                   Segmentation& fit, Execution& execution) {
+Index fit_sparse_segments(const Series& series, const Working& working, const Noise& noise,
+                          double charge, Segmentation& fit, Execution& execution) {
   const SegmentMoments moments(series, working, noise, fit.edges, execution);
   SegmentCost cost(moments, series.intercept, charge);
   Index features = 0;
@@ -43,7 +43,7 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
     double features = 0;
     for (Index step = 0; step < newton_steps; ++step) {
       features = real(fit_sparse_segments(series, linearize(series, fit.predictor), fit.noise,
-                                   criterion.feature_charge, fit, execution));
+                                          criterion.feature_charge, fit, execution));
     }
     const double parameters =
         features + (series.intercept ? changes + 1 : 0) + kBoundaryFreedom * changes;
@@ -51,7 +51,8 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
                                criterion.noise);
     fit.score = fit.noise.criterion + criterion.feature_charge * features;
     fit.features_per_segment = features / (changes + 1);
-    for (Index k = 1; k <= fit.changes(); ++k) fit.score += criterion.charge_for(k, fit.features_per_segment);
+    for (Index k = 1; k <= fit.changes(); ++k)
+      fit.score += criterion.charge_for(k, fit.features_per_segment);
     const bool settled = round > 0 && !(fit.score < best.score - kScoreTolerance);
     if (round == 0 || fit.score < best.score) best = fit;
     if (settled) break;
@@ -67,9 +68,10 @@ Segmentation assess_unchanged(const Series& series, const Criterion& criterion,
   // Too few rows for every feature: begin with none.
   const double charge = 2 * series.x.cols() > series.rows() ? kInfinity : 0;
   const Index features = fit_sparse_segments(series, linearize(series, starting_predictor(series)),
-                                      dense.noise, charge, dense, execution);
-  const Noise guess = estimate_noise(series, dense.edges, deviance_residuals(series, dense.predictor),
-                                     real(features + 1), criterion.noise);
+                                             dense.noise, charge, dense, execution);
+  const Noise guess =
+      estimate_noise(series, dense.edges, deviance_residuals(series, dense.predictor),
+                     real(features + 1), criterion.noise);
   return assess(series, criterion, dense.edges, guess, execution);
 }
 

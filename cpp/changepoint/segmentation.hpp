@@ -11,7 +11,7 @@ namespace regimes::changepoint {
 /// What segmentations are judged by. Charges are in units of -2 log-likelihood.
 struct Criterion {
   double boundary_charge = 0;  // for the first; see `charge_for`
-  double feature_charge = 0;  // zero: every segment uses every feature
+  double feature_charge = 0;   // zero: every segment uses every feature
   Index min_rows = 1;
   NoiseOptions noise;
 

@@ -67,8 +67,10 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
   double curvature = kTiny;  // the largest stamp's trace bounds the Hessian
   for (Index t = 0; t < stamps; ++t) {
     const Index first = problem.starts[t], rows = problem.starts[t + 1] - first;
-    curvature = std::max(curvature, problem.x.middleRows(first, rows).rowwise().squaredNorm().dot(
-                                        problem.weights.segment(first, rows)));
+    curvature = std::max(curvature, problem.x.middleRows(first, rows)
+                                        .rowwise()
+                                        .squaredNorm()
+                                        .dot(problem.weights.segment(first, rows)));
   }
   TeslaSolution solution{start};
   Matrix& b = solution.coefficients;
@@ -85,7 +87,8 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
     b = lookahead + descent / curvature;
     for (Index j = 0; j < p; ++j) variation.denoise(b.col(j), problem.fusion / curvature);
     auto sparse = b.rightCols(p - problem.intercept);
-    sparse = sparse.unaryExpr([&](double v) { return soft_threshold(v, problem.sparsity / curvature); });
+    sparse =
+        sparse.unaryExpr([&](double v) { return soft_threshold(v, problem.sparsity / curvature); });
     solution.converged = (b - lookahead).norm() <= allowed;
     momentum.advance(lookahead, previous, b);
   }

@@ -64,7 +64,8 @@ class TiedLasso final : public GraphLasso {
     const double size = force / gram_.diagonal().maxCoeff();
     Vector b(p_), pull(p_), image(z_.size()), previous(z_.size());
     bool converged = false;
-    for (Index iteration = 1, rebalance_at = 20; iteration <= kMaxIterations && !converged; ++iteration) {
+    for (Index iteration = 1, rebalance_at = 20; iteration <= kMaxIterations && !converged;
+         ++iteration) {
       previous = stiffness_ * z_ - dual_;
       apply_transposed(previous, pull);
       pull += cross_;
@@ -72,7 +73,8 @@ class TiedLasso final : public GraphLasso {
       apply(b, image);
       previous = z_;
       for (Index i = 0; i < z_.size(); ++i) {
-        const double point = kRelaxation * image[i] + (1 - kRelaxation) * z_[i] + dual_[i] / stiffness_;
+        const double point =
+            kRelaxation * image[i] + (1 - kRelaxation) * z_[i] + dual_[i] / stiffness_;
         z_[i] = soft_threshold(point, prices_[i] / stiffness_);
         dual_[i] = stiffness_ * (point - z_[i]);
       }
@@ -86,7 +88,8 @@ class TiedLasso final : public GraphLasso {
       if (converged || iteration < rebalance_at) continue;
       rebalance_at += rebalance_at / 2;
       const double ratio = std::clamp(infeasible / (unbalanced + kTiny), 1e-2, 1e2);
-      if (ratio > kImbalance || ratio < 1 / kImbalance) set_stiffness(stiffness_ * std::sqrt(ratio));
+      if (ratio > kImbalance || ratio < 1 / kImbalance)
+        set_stiffness(stiffness_ * std::sqrt(ratio));
     }
     snap(b);
     return converged;
@@ -151,7 +154,8 @@ class TiedLasso final : public GraphLasso {
 
 }  // namespace
 
-std::unique_ptr<GraphLasso> make_tied_lasso(Matrix gram, Vector cross, const GraphPenalty& penalty) {
+std::unique_ptr<GraphLasso> make_tied_lasso(Matrix gram, Vector cross,
+                                            const GraphPenalty& penalty) {
   return std::make_unique<TiedLasso>(std::move(gram), std::move(cross), penalty);
 }
 

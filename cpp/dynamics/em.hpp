@@ -10,7 +10,8 @@ namespace regimes::dynamics {
 /// What is estimated, and under which priors. The data should be standardized.
 struct Estimation {
   TransitionPrior prior;
-  /// The prior on the first state counts as this many sequences begun from N(0, initial_variance I).
+  /// The prior on the first state counts as this many sequences begun from N(0, initial_variance
+  /// I).
   double initial_weight = 0;
   double initial_variance = 1;
   bool full_noise = false;

@@ -23,8 +23,8 @@ Expectations zeros(const System& system, const Panel& panel, bool full_noise) {
 /// Adds one batch to the sums, a run of steps with one pattern at a time.
 class Accumulator final : public CovarianceListener {
  public:
-  Accumulator(const System& system, const Panel& panel, const Batch& batch, const Smoother& smoother,
-              bool full_noise, Expectations& sums)
+  Accumulator(const System& system, const Panel& panel, const Batch& batch,
+              const Smoother& smoother, bool full_noise, Expectations& sums)
       : system_(system),
         panel_(panel),
         batch_(batch),
@@ -39,7 +39,8 @@ class Accumulator final : public CovarianceListener {
     x_.bottomRows(k_ - d_) = batch.data.topRows(k_ - d_);
   }
 
-  void smoothed(Index first, Index end, ConstMatrixView covariance, ConstMatrixView cross) override {
+  void smoothed(Index first, Index end, ConstMatrixView covariance,
+                ConstMatrixView cross) override {
     const double width = real(batch_.size()), steps = width * real(end - first);
     run_covariance_ += steps * covariance;
     sums_.next.leftCols(d_) += steps * cross;
@@ -123,11 +124,12 @@ void Expectations::operator+=(const Expectations& other) {
 Expectations expectations(const System& system, const Panel& panel, bool full_noise,
                           Execution& execution) {
   std::vector<Expectations> parts(panel.tasks.size() - 1);
-  for_each_batch(system, panel, {}, execution, [&](Index task, Smoother& smoother, const Batch& batch) {
-    if (parts[task].all.size() == 0) parts[task] = zeros(system, panel, full_noise);
-    Accumulator accumulator(system, panel, batch, smoother, full_noise, parts[task]);
-    parts[task].log_likelihood += smoother.run(batch, Pass::smooth, accumulator);
-  });
+  for_each_batch(system, panel, {}, execution,
+                 [&](Index task, Smoother& smoother, const Batch& batch) {
+                   if (parts[task].all.size() == 0) parts[task] = zeros(system, panel, full_noise);
+                   Accumulator accumulator(system, panel, batch, smoother, full_noise, parts[task]);
+                   parts[task].log_likelihood += smoother.run(batch, Pass::smooth, accumulator);
+                 });
   for (Index task = 1; task < count(parts); ++task) parts[0] += parts[task];
   return std::move(parts[0]);
 }

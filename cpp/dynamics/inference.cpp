@@ -18,7 +18,8 @@ void scatter(const Batch& batch, Index first, ConstMatrixView columns, TableView
 }
 
 /// Writes a matrix, row by row, to the steps [first, end) of every sequence.
-void repeat(const Batch& batch, Index first, Index end, const ConstMatrixView& value, TableView& rows) {
+void repeat(const Batch& batch, Index first, Index end, const ConstMatrixView& value,
+            TableView& rows) {
   double* original = &rows(batch.first_rows[0] + first, 0);
   for (Index i = 0; i < value.rows(); ++i) {
     for (Index j = 0; j < value.cols(); ++j) original[i * value.cols() + j] = value(i, j);
@@ -46,7 +47,8 @@ struct StateWriter final : CovarianceListener {
     repeat(batch, first, end, scratch, covariances);
   }
 
-  void smoothed(Index first, Index end, ConstMatrixView covariance, ConstMatrixView cross) override {
+  void smoothed(Index first, Index end, ConstMatrixView covariance,
+                ConstMatrixView cross) override {
     repeat(batch, first, end, covariance, covariances);
     repeat(batch, first, end, cross, cross_covariances);
   }
@@ -62,8 +64,8 @@ struct PredictionWriter final : CovarianceListener {
       : system(by), batch(of), variances(out) {}
 
   void filtered(Index first, Index end, ConstMatrixView predicted, ConstMatrixView) override {
-    repeat(batch, first, end, variances_through(system.emission, predicted, system.observation_noise),
-           variances);
+    repeat(batch, first, end,
+           variances_through(system.emission, predicted, system.observation_noise), variances);
   }
 
   const System& system;
@@ -75,7 +77,12 @@ struct PredictionWriter final : CovarianceListener {
 struct ImputationWriter final : CovarianceListener {
   ImputationWriter(const System& by, const Panel& in, const Batch& of, const Smoother& from,
                    Observations& out)
-      : system(by), panel(in), batch(of), smoother(from), means(out.means), variances(out.variances) {}
+      : system(by),
+        panel(in),
+        batch(of),
+        smoother(from),
+        means(out.means),
+        variances(out.variances) {}
 
   void smoothed(Index first, Index end, ConstMatrixView covariance, ConstMatrixView) override {
     if (pattern != batch.patterns[first]) {
@@ -117,11 +124,12 @@ double estimate_states(const System& system, const Panel& panel, Pass pass,
                        const SmootherOptions& options, TableView means, TableView covariances,
                        TableView cross_covariances, Execution& execution) {
   Vector totals = Vector::Zero(count(panel.tasks));
-  for_each_batch(system, panel, options, execution, [&](Index task, Smoother& smoother, const Batch& batch) {
-    StateWriter writer(batch, pass, covariances, cross_covariances);
-    totals[task] += smoother.run(batch, pass, writer);
-    scatter(batch, 0, smoother.means(), means);
-  });
+  for_each_batch(system, panel, options, execution,
+                 [&](Index task, Smoother& smoother, const Batch& batch) {
+                   StateWriter writer(batch, pass, covariances, cross_covariances);
+                   totals[task] += smoother.run(batch, pass, writer);
+                   scatter(batch, 0, smoother.means(), means);
+                 });
   return totals.sum();
 }
 
@@ -154,10 +162,11 @@ Observations impute_observations(const System& system, const Panel& panel, Execu
 
 double log_likelihood(const System& system, const Panel& panel, Execution& execution) {
   Vector totals = Vector::Zero(count(panel.tasks));
-  for_each_batch(system, panel, {}, execution, [&](Index task, Smoother& smoother, const Batch& batch) {
-    CovarianceListener deaf;
-    totals[task] += smoother.run(batch, Pass::filter, deaf);
-  });
+  for_each_batch(system, panel, {}, execution,
+                 [&](Index task, Smoother& smoother, const Batch& batch) {
+                   CovarianceListener deaf;
+                   totals[task] += smoother.run(batch, Pass::filter, deaf);
+                 });
   return totals.sum();
 }
 

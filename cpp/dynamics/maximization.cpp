@@ -43,7 +43,8 @@ Matrix residual_products(const Matrix& targets, const Matrix& cross, const Matri
 void regress(const SemidefiniteSolver& solver, const Matrix& gram, const Matrix& cross,
              const Indices& free, Matrix& w) {
   const Matrix unexplained = cross - product(w, gram);
-  w(Eigen::all, free) += solver.solve(Matrix(unexplained(Eigen::all, free).transpose())).transpose();
+  w(Eigen::all, free) +=
+      solver.solve(Matrix(unexplained(Eigen::all, free).transpose())).transpose();
 }
 
 void maximize_observations(const Expectations& sums, const Estimation& estimation, System& system) {
@@ -91,9 +92,10 @@ void maximize_dynamics(const Expectations& sums, const Estimation& estimation, S
     slope = inputs.solve(gram.bottomLeftCorner(m, d)).transpose();
   }
   if (estimation.frees("transition")) {
-    const TransitionProblem problem{gram.topLeftCorner(d, d) - product(slope, gram.bottomLeftCorner(m, d)),
-                                    cross.leftCols(d) - product(base, gram.bottomLeftCorner(m, d)),
-                                    system.state_noise, estimation.prior};
+    const TransitionProblem problem{
+        gram.topLeftCorner(d, d) - product(slope, gram.bottomLeftCorner(m, d)),
+        cross.leftCols(d) - product(base, gram.bottomLeftCorner(m, d)), system.state_noise,
+        estimation.prior};
     const Matrix a = solver.solve(problem, system.transition, kTransitionTolerance * transitions,
                                   kTransitionShare, execution);
     // The problem is convex, so every point on the way to a better matrix is better too.
@@ -104,7 +106,8 @@ void maximize_dynamics(const Expectations& sums, const Estimation& estimation, S
     Matrix w(d, d + m);
     w << system.transition, system.state_inputs;
     system.state_noise =
-        residual_products((sums.all - sums.first).topLeftCorner(d, d), cross, gram, w) / transitions;
+        residual_products((sums.all - sums.first).topLeftCorner(d, d), cross, gram, w) /
+        transitions;
   }
 }
 
@@ -116,7 +119,8 @@ void maximize_start(const Expectations& sums, const Estimation& estimation, Syst
   products.diagonal().array() += estimation.initial_weight * estimation.initial_variance;
   if (estimation.frees("initial_mean")) system.initial_mean = mean;
   if (estimation.frees("initial_cov")) {
-    system.initial_cov = residual_products(products / weight, mean, Matrix::Ones(1, 1), system.initial_mean);
+    system.initial_cov =
+        residual_products(products / weight, mean, Matrix::Ones(1, 1), system.initial_mean);
   }
 }
 

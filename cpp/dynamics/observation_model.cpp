@@ -32,7 +32,8 @@ Completion complete(const System& system, const Pattern& pattern) {
   }
   for (const Index i : pattern.observed) regression(i, i) = 1;
   const Matrix remainder = Matrix::Identity(n, n) - regression;
-  Completion result{Matrix(n, system.states() + system.inputs() + 1 + n), product_tn(remainder, noise)};
+  Completion result{Matrix(n, system.states() + system.inputs() + 1 + n),
+                    product_tn(remainder, noise)};
   result.map << product_tn(remainder, system.loadings()), regression.transpose();
   symmetrize(result.noise);
   return result;

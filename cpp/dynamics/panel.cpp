@@ -28,7 +28,8 @@ Indices number_patterns(ConstTableView y, std::vector<Pattern>& patterns) {
     numbers[t] = entry->second;
     if (!is_new) continue;
     Pattern& pattern = patterns.emplace_back();
-    for (Index i = 0; i < y.cols(); ++i) (gaps[i] ? pattern.missing : pattern.observed).push_back(i);
+    for (Index i = 0; i < y.cols(); ++i)
+      (gaps[i] ? pattern.missing : pattern.observed).push_back(i);
   }
   return numbers;
 }
@@ -55,7 +56,9 @@ Panel::Panel(ConstTableView y, ConstTableView u, const Indices& lengths)
     ++sequences;
   }
 
-  const auto work = [](const Batch& batch) { return batch.length() * (batch.size() + kCovarianceWork); };
+  const auto work = [](const Batch& batch) {
+    return batch.length() * (batch.size() + kCovarianceWork);
+  };
   Index total = 0;
   for (Batch& batch : batches) {
     total += work(batch);

@@ -96,7 +96,8 @@ class SmootherBase : public Smoother {
   }
 
   ConstMatrixView unpadded(const double* square) const {
-    return Matrix::Map(square, a_.rows(), a_.rows()).topLeftCorner(system_.states(), system_.states());
+    return Matrix::Map(square, a_.rows(), a_.rows())
+        .topLeftCorner(system_.states(), system_.states());
   }
 
   const System& system_;
@@ -180,7 +181,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
 
   Eigen::Map<Square> square_at(double* data) const { return {data, size(), size()}; }
 
-  /// Advances `p_` from step t until the pool is full. `ends_` gets the steps that each entry serves.
+  /// Advances `p_` from step t until the pool is full. `ends_` gets the steps that each entry
+  /// serves.
   void fill_pool(const Batch& batch, Index t) {
     ends_.assign(1, t);
     while (t < batch.length() && count(ends_) <= capacity_) {
@@ -207,7 +209,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       const double* direction = &channels.directions(0, i);
       apply(step.updated, direction, x_.data());
       const double variance = std::max(x_.dot(column(direction)), 0.0) + channels.variances[i];
-      require(variance != 0, "An observed value has no variance under this system. Give it some noise.");
+      require(variance != 0,
+              "An observed value has no variance under this system. Give it some noise.");
       step.precisions[i] = 1 / variance;
       y_ = x_ * step.precisions[i];
       column(step.gains + i * size()) = y_;
@@ -262,7 +265,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       for (auto i = observed.rbegin(); i != observed.rend(); ++i) {
         for (Index s = 0; s < width; ++s) {
           auto adjoint = column(&adjoints_(0, s));
-          const double pull = errors_(*i, t * width + s) - adjoint.dot(column(step.gains + *i * size()));
+          const double pull =
+              errors_(*i, t * width + s) - adjoint.dot(column(step.gains + *i * size()));
           adjoint += pull * column(directions + *i * size());
         }
       }
@@ -293,7 +297,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
 
       const bool steady = t + 1 < end && t > first &&
                           agree(information_.data(), p_.data(), options_.steady_tolerance);
-      listener.smoothed(steady ? first : t, t + 1, unpadded(covariance_.data()), unpadded(cross_.data()));
+      listener.smoothed(steady ? first : t, t + 1, unpadded(covariance_.data()),
+                        unpadded(cross_.data()));
       if (steady) return;
     }
   }
@@ -333,7 +338,8 @@ std::unique_ptr<Smoother> smallest_fitting(const System& system, const Panel& pa
 
 std::unique_ptr<Smoother> make_smoother(const System& system, const Panel& panel,
                                         const SmootherOptions& options, Execution& execution) {
-  return smallest_fitting<4, 8, 12, 16, 20, 24, 32, Eigen::Dynamic>(system, panel, options, execution);
+  return smallest_fitting<4, 8, 12, 16, 20, 24, 32, Eigen::Dynamic>(system, panel, options,
+                                                                    execution);
 }
 
 double smoothing_flops(const System& system, const Panel& panel) {

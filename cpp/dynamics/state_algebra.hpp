@@ -35,9 +35,8 @@ struct StateAlgebra {
   /// out = a b.
   void times(const double* a, const double* b, double* out) const {
     if constexpr (D == Eigen::Dynamic) {
-      multiply(Matrix::Map(a, size(), size()),
-                                             Matrix::Map(b, size(), size()),
-                                             Matrix::Map(out, size(), size()));
+      multiply(Matrix::Map(a, size(), size()), Matrix::Map(b, size(), size()),
+               Matrix::Map(out, size(), size()));
     } else {
       // Two columns at a time, in strips short enough for their sums to stay in registers.
       constexpr int kStrip = D > 20 ? D / 2 : D;

@@ -44,7 +44,8 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
                                double share, Execution& execution) {
   const TransitionPrior& prior = problem.prior;
   const Index d = a.rows();
-  const Spectrum left = symmetric_spectrum(problem.state_noise), right = symmetric_spectrum(problem.gram);
+  const Spectrum left = symmetric_spectrum(problem.state_noise),
+                 right = symmetric_spectrum(problem.gram);
   const auto rotate = [&](const Matrix& m) -> Eigen::ArrayXXd {
     return product(product_tn(left.vectors, m), right.vectors);
   };
@@ -56,13 +57,15 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
   const Vector precision = left.values.cwiseInverse();
   const Vector spread = right.values.cwiseMax(1e-14 * right.values.maxCoeff() + kTiny);
   const Eigen::ArrayXXd curvature = (precision * spread.transpose()).array() + prior.ridge;
-  const Eigen::ArrayXXd free =
-      (rotate(problem.cross).colwise() * precision.array() +
-       prior.ridge * prior.persistence * rotate(Matrix::Identity(d, d))) / curvature;
+  const Eigen::ArrayXXd free = (rotate(problem.cross).colwise() * precision.array() +
+                                prior.ridge * prior.persistence * rotate(Matrix::Identity(d, d))) /
+                               curvature;
   gap_ = 0;
   if (prior.strength == 0) return rotate_back(free);
 
-  const auto smooth = [&](const Eigen::ArrayXXd& m) { return (curvature * (m - free).square()).sum() / 2; };
+  const auto smooth = [&](const Eigen::ArrayXXd& m) {
+    return (curvature * (m - free).square()).sum() / 2;
+  };
   if (dual_.rows() != d) dual_.setZero(d, d);
   const double stiffness = std::exp(curvature.log().mean());
   Eigen::ArrayXXd z = rotate(a), y = rotate(dual_);

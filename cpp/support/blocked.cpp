@@ -25,7 +25,8 @@ bool blocked_cholesky(Matrix& a, Execution& execution) {
     solve_lower(corner, panel);
     a.block(k + width, k, rest, width) = panel.transpose();
     execution.for_each((rest + size - 1) / size, real(rest * rest * width) / 4, [&](Index task) {
-      const Index first = task * size, columns = std::min(size, rest - first), at = k + width + first;
+      const Index first = task * size, columns = std::min(size, rest - first),
+                  at = k + width + first;
       multiply(a.block(at, k, rest - first, width), panel.middleCols(first, columns),
                a.block(at, at, rest - first, columns), -1, 1);
     });
@@ -50,15 +51,18 @@ Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution) {
       execution.poll();
       const Index at = b * size, rest = n - at - width(b);
       x.middleRows(at, width(b)) = product(corners[b], x.middleRows(at, width(b)));
-      multiply(factor.block(n - rest, at, rest, width(b)), x.middleRows(at, width(b)), x.bottomRows(rest), -1, 1);
+      multiply(factor.block(n - rest, at, rest, width(b)), x.middleRows(at, width(b)),
+               x.bottomRows(rest), -1, 1);
     }
     for (Index b = blocks - 1; b >= task; --b) {
       execution.poll();
       const Index at = b * size, rest = n - at - width(b);
-      multiply_tn(factor.block(n - rest, at, rest, width(b)), x.bottomRows(rest), x.middleRows(at, width(b)), -1, 1);
+      multiply_tn(factor.block(n - rest, at, rest, width(b)), x.bottomRows(rest),
+                  x.middleRows(at, width(b)), -1, 1);
       x.middleRows(at, width(b)) = product_tn(corners[b], x.middleRows(at, width(b)));
     }
-    inverse.block(task * size, task * size + width(task), width(task), n - task * size - width(task)) =
+    inverse.block(task * size, task * size + width(task), width(task),
+                  n - task * size - width(task)) =
         x.bottomRows(n - task * size - width(task)).transpose();
   });
   return inverse;

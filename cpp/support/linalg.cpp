@@ -95,7 +95,8 @@ Spectrum symmetric_spectrum(ConstMatrixView a) {
 
 SemidefiniteSolver::SemidefiniteSolver(ConstMatrixView a) {
   const Index n = a.rows();
-  const Vector inverse_diagonal = (a.diagonal().array() > kTiny).select(a.diagonal().cwiseInverse(), 0);
+  const Vector inverse_diagonal =
+      (a.diagonal().array() > kTiny).select(a.diagonal().cwiseInverse(), 0);
   Vector unexplained = a.diagonal();
   Matrix columns(n, n);
   for (Index k = 0; k < n; ++k) {

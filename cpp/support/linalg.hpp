@@ -8,7 +8,8 @@
 namespace regimes {
 
 /// c = alpha * op(a) * op(b) + beta * c, where the suffix says which operand is transposed.
-void multiply(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1, double beta = 0);
+void multiply(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,
+              double beta = 0);
 void multiply_tn(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,
                  double beta = 0);
 void multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,

@@ -53,12 +53,14 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
 
     double value = kInfinity;
     for (int tries = 0; !flat && tries < kMaxBacktracks; ++tries) {
-      const double slope = gradient.dot(step), trial = problem.evaluate(at.point + step, next_gradient);
+      const double slope = gradient.dot(step),
+                   trial = problem.evaluate(at.point + step, next_gradient);
       if (trial <= at.value + kSufficientDecrease * slope) {
         value = trial;
         break;
       }
-      step *= std::isfinite(trial) ? std::clamp(slope / (2 * (slope + at.value - trial)), 0.1, 0.5) : 0.25;
+      step *= std::isfinite(trial) ? std::clamp(slope / (2 * (slope + at.value - trial)), 0.1, 0.5)
+                                   : 0.25;
       if (-slope < 1e-3 * tolerance) break;
     }
     if (!std::isfinite(value)) {
@@ -83,7 +85,8 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
     at.value = value;
     gradient.swap(next_gradient);
     values.push_back(value);
-    at.converged = count(values) > kWindow && values[count(values) - 1 - kWindow] - value < tolerance;
+    at.converged =
+        count(values) > kWindow && values[count(values) - 1 - kWindow] - value < tolerance;
     if (at.converged) break;
     if (++age == lifetime) age = 0, lifetime = std::min(lifetime * 3 / 2, kLatestRestart);
   }

@@ -12,12 +12,14 @@ constexpr double kRounder = 6755399441055744.0;
 /// Taylor coefficients in x^2 of cos(x) for first = 0, and of sin(x) / x for first = 1.
 constexpr std::array<double, kTerms> taylor(int first) {
   std::array<double, kTerms> terms{1};
-  for (int k = 1; k < kTerms; ++k) terms[k] = -terms[k - 1] / ((2 * k + first - 1) * (2 * k + first));
+  for (int k = 1; k < kTerms; ++k)
+    terms[k] = -terms[k - 1] / ((2 * k + first - 1) * (2 * k + first));
   return terms;
 }
 
 inline double horner(const std::array<double, kTerms>& t, double x) {
-  return t[0] + x * (t[1] + x * (t[2] + x * (t[3] + x * (t[4] + x * (t[5] + x * (t[6] + x * t[7]))))));
+  return t[0] +
+         x * (t[1] + x * (t[2] + x * (t[3] + x * (t[4] + x * (t[5] + x * (t[6] + x * t[7]))))));
 }
 
 }  // namespace

@@ -12,7 +12,8 @@ constexpr Index kMaxIterations = 3000;
 Indices descending_order(const Vector& values) {
   Indices order(values.size());
   std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(), [&](Index a, Index b) { return values[a] > values[b]; });
+  std::stable_sort(order.begin(), order.end(),
+                   [&](Index a, Index b) { return values[a] > values[b]; });
   return order;
 }
 
@@ -21,7 +22,9 @@ Indices descending_order(const Vector& values) {
 class ScaledSpectrum {
  public:
   ScaledSpectrum(const std::vector<Matrix>& factors, const Vector& scales)
-      : scales_(scales), by_scale_(descending_order(scales.cwiseAbs())), products_(Vector::Ones(1)) {
+      : scales_(scales),
+        by_scale_(descending_order(scales.cwiseAbs())),
+        products_(Vector::Ones(1)) {
     for (const Matrix& factor : factors) {
       axes_.push_back(symmetric_spectrum(factor));
       axes_.back().values = axes_.back().values.cwiseMax(1e-30);
@@ -34,7 +37,8 @@ class ScaledSpectrum {
 
   Vector values() const {
     Vector result = Vector::Zero(scales_.size());
-    for (Index k = 0; k < count(by_product_); ++k) result[k] = products_[by_product_[k]] * square(scales_[by_scale_[k]]);
+    for (Index k = 0; k < count(by_product_); ++k)
+      result[k] = products_[by_product_[k]] * square(scales_[by_scale_[k]]);
     return result;
   }
 
@@ -43,7 +47,8 @@ class ScaledSpectrum {
     std::vector<Vector> on_axes;
     for (const Spectrum& axis : axes_) on_axes.push_back(Vector::Zero(axis.values.size()));
     for (Index k = 0; k < count(by_product_); ++k) {
-      const double scale = scales_[by_scale_[k]], through = adjoint[k] * products_[by_product_[k]] * scale;
+      const double scale = scales_[by_scale_[k]],
+                   through = adjoint[k] * products_[by_product_[k]] * scale;
       on_scales[by_scale_[k]] += 2 * through;
       for (Index f = count(axes_) - 1, cell = by_product_[k]; f >= 0; cell /= on_axes[f--].size()) {
         const Index i = cell % on_axes[f].size();
@@ -52,7 +57,8 @@ class ScaledSpectrum {
     }
     std::vector<Matrix> on_factors;
     for (Index f = 0; f < count(axes_); ++f) {
-      on_factors.push_back(product_nt(axes_[f].vectors * on_axes[f].asDiagonal(), axes_[f].vectors));
+      on_factors.push_back(
+          product_nt(axes_[f].vectors * on_axes[f].asDiagonal(), axes_[f].vectors));
     }
     return on_factors;
   }
@@ -65,49 +71,58 @@ class ScaledSpectrum {
 };
 
 /// Adds the derivative of v' kron(factors) v / 2 in factor f.
-void add_quadratic(Kronecker factors, Index f, const Table& v, Matrix& adjoint, Execution& execution) {
+void add_quadratic(Kronecker factors, Index f, const Table& v, Matrix& adjoint,
+                   Execution& execution) {
   const Index n = factors[f].rows(), inner = kron_rows({factors.begin() + f + 1, factors.end()});
   factors[f] = Factor(Matrix::Identity(n, n));
   const Matrix others = kron_multiply(factors, v, execution);
   for (Index at = 0; at < v.size(); at += inner * n) {
-    multiply_tn(Matrix::Map(v.data() + at, inner, n), Matrix::Map(others.data() + at, inner, n), adjoint, 0.5, 1);
+    multiply_tn(Matrix::Map(v.data() + at, inner, n), Matrix::Map(others.data() + at, inner, n),
+                adjoint, 0.5, 1);
   }
 }
 
 class BoundLikelihood final : public Likelihood {
  public:
-  BoundLikelihood(Grid grid, Bound bound, Index window) : grid_(std::move(grid)), bound_(bound), window_(window) {}
+  BoundLikelihood(Grid grid, Bound bound, Index window)
+      : grid_(std::move(grid)), bound_(bound), window_(window) {}
 
   Index rows() const override { return grid_.placement->cells.rows(); }
   Index inputs() const override { return grid_.inputs(); }
 
-  double evaluate(const Mixture& mixture, MixtureGradient& gradient, Execution& execution) const override {
+  double evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                  Execution& execution) const override {
     GridSystem system{{}, grid_.placement, mixture.scales, mixture.noise};
     std::vector<ScaledSpectrum> spectra;
     std::vector<Vector> eigenvalues;
     for (Index j = 0; j < mixture.terms(); ++j) {
       std::vector<Matrix> factors;
-      for (const Axis& axis : grid_.axes) factors.push_back(axis.gram.matrix(axis.part_of(mixture.kernels[j]), execution));
+      for (const Axis& axis : grid_.axes)
+        factors.push_back(axis.gram.matrix(axis.part_of(mixture.kernels[j]), execution));
       system.terms.emplace_back(factors.begin(), factors.end());
       eigenvalues.push_back(spectra.emplace_back(factors, mixture.scales.col(j)).values());
     }
-    const Solutions solved = conjugate_gradients(system, low_rank_preconditioner(system, execution),
-                                                 Table(mixture.residuals), kTolerance, kMaxIterations, execution);
+    const Solutions solved =
+        conjugate_gradients(system, low_rank_preconditioner(system, execution),
+                            Table(mixture.residuals), kTolerance, kMaxIterations, execution);
     if (!solved.converged) return -kInfinity;
     const Vector alpha = solved.x.col(0);
-    const LogDeterminant logdet = bound_logdet(eigenvalues, mixture.noise.mean(), bound_, window_, execution);
+    const LogDeterminant logdet =
+        bound_logdet(eigenvalues, mixture.noise.mean(), bound_, window_, execution);
 
     gradient.residuals() -= alpha;
     gradient.noise().array() += (alpha.array().square() - logdet.by_noise / real(rows())) / 2;
     for (Index j = 0; j < mixture.terms(); ++j) {
       const Table v = grid_.placement->spread(Table(alpha.cwiseProduct(mixture.scales.col(j))));
-      Vector on_scales = alpha.cwiseProduct(grid_.placement->gather(kron_multiply(system.terms[j], v, execution)).col(0));
+      Vector on_scales = alpha.cwiseProduct(
+          grid_.placement->gather(kron_multiply(system.terms[j], v, execution)).col(0));
       std::vector<Matrix> on_factors = spectra[j].pull(-logdet.by_eigenvalue[j] / 2, on_scales);
       gradient.scales(j) += on_scales;
       for (Index f = 0; f < count(grid_.axes); ++f) {
         add_quadratic(system.terms[j], f, v, on_factors[f], execution);
         const Axis& axis = grid_.axes[f];
-        axis.gram.pull(axis.part_of(mixture.kernels[j]), on_factors[f], gradient.kernels, execution);
+        axis.gram.pull(axis.part_of(mixture.kernels[j]), on_factors[f], gradient.kernels,
+                       execution);
       }
     }
     return -(mixture.residuals.dot(alpha) + logdet.value + real(rows()) * kLogTwoPi) / 2;

@@ -33,12 +33,16 @@ LogDeterminant bound_logdet(const std::vector<Vector>& spectra, double noise, Bo
                             Index window, Execution& execution) {
   const Index terms = count(spectra), n = spectra[0].size();
   require(bound != Bound::fiedler || terms <= 2, "Fiedler's bound takes two terms.");
-  const auto partner = [&](Index k, Index i) { return bound == Bound::fiedler ? n - 1 - k : k - i; };
+  const auto partner = [&](Index k, Index i) {
+    return bound == Bound::fiedler ? n - 1 - k : k - i;
+  };
   std::vector<Indices> pairings(terms);
   Vector sum = spectra[0];
   for (Index j = 1; j < terms; ++j) {
     const Indices& own = pairings[j] = pair_up(sum, spectra[j], bound, window, execution);
-    sum = Vector::NullaryExpr(n, [&](Index k) { return sum[own[k]] + spectra[j][partner(k, own[k])]; }).eval();
+    sum = Vector::NullaryExpr(n, [&](Index k) {
+            return sum[own[k]] + spectra[j][partner(k, own[k])];
+          }).eval();
   }
 
   Vector adjoint = (sum.array() + noise).inverse();

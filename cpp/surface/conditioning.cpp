@@ -84,7 +84,9 @@ class Selector {
       term_ = scales[j] * scales_.col(j);
       for (Index d = 0; d < points_.cols(); ++d) {
         const Vector& known = tables_[d].levels.values;
-        const Index level = std::lower_bound(known.data(), known.data() + known.size() - 1, place[d]) - known.data();
+        const Index level =
+            std::lower_bound(known.data(), known.data() + known.size() - 1, place[d]) -
+            known.data();
         if (tables_[d].by_term.empty() || known[level] != place[d]) {
           scratch_ = (places_.col(d).array() - place[d]).abs();
           mixture_.kernels[j][d].evaluate(scratch_, values_);
@@ -118,8 +120,11 @@ Conditionals condition(const Mixture& mixture, ConstTableView points, ConstTable
   for (Index d = 0; d < points.cols(); ++d) {
     InputTables& input = tables.emplace_back(InputTables{Levels(points.col(d)), {}});
     const Vector& values = input.levels.values;
-    if (values.size() > kLargestTable || square(real(values.size())) > real(candidates.size() * size)) continue;
-    for (const Kernel& kernel : mixture.kernels) input.by_term.push_back(correlation_table(kernel[d], values, values));
+    if (values.size() > kLargestTable ||
+        square(real(values.size())) > real(candidates.size() * size))
+      continue;
+    for (const Kernel& kernel : mixture.kernels)
+      input.by_term.push_back(correlation_table(kernel[d], values, values));
   }
   Conditionals result{RowTable::Constant(n, size, -1), Table::Zero(n, size), Vector(n)};
   const Index tasks = (n + kTargetsPerTask - 1) / kTargetsPerTask;
@@ -127,8 +132,9 @@ Conditionals condition(const Mixture& mixture, ConstTableView points, ConstTable
     Selector selector(mixture, points, tables);
     for (Index t = task * kTargetsPerTask; t < std::min(n, (task + 1) * kTargetsPerTask); ++t) {
       selector.load(candidates.row(t).data(), candidates.cols());
-      result.variances[t] = selector.select(targets.row(t), target_scales.row(t), size,
-                                            result.neighbors.row(t).data(), result.weights.row(t).data());
+      result.variances[t] =
+          selector.select(targets.row(t), target_scales.row(t), size,
+                          result.neighbors.row(t).data(), result.weights.row(t).data());
     }
   });
   return result;

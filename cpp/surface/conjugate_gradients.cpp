@@ -25,14 +25,16 @@ Vector kron_entries(const Kronecker& factors, Index column) {
   Index stride = kron_rows(factors);
   for (const Factor& factor : factors) {
     const Index n = factor.rows(), j = column / (stride /= n) % n;
-    const Vector own = Vector::NullaryExpr(n, [&](Index i) { return factor(i, column < 0 ? i : j); });
+    const Vector own =
+        Vector::NullaryExpr(n, [&](Index i) { return factor(i, column < 0 ? i : j); });
     entries = Matrix(own * entries.transpose()).reshaped();
   }
   return entries;
 }
 
-Solutions solve_group(const GridSystem& system, const Preconditioner& preconditioner, const Table& b,
-                      double tolerance, Index max_iterations, Execution& execution) {
+Solutions solve_group(const GridSystem& system, const Preconditioner& preconditioner,
+                      const Table& b, double tolerance, Index max_iterations,
+                      Execution& execution) {
   const Index k = b.cols();
   // Each right-hand side is scaled to length one, which keeps squares in range.
   Vector lengths(k);
@@ -87,7 +89,8 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
   const Vector noise = system.noise.cwiseMax(1e-10 * unexplained.maxCoeff() + kTiny);
   Matrix factor = Matrix::Zero(n, most);
   Index rank = 0;
-  for (Index i = 0; rank < most && unexplained.cwiseQuotient(noise).maxCoeff(&i) > kNegligibleShare;) {
+  for (Index i = 0;
+       rank < most && unexplained.cwiseQuotient(noise).maxCoeff(&i) > kNegligibleShare;) {
     execution.poll();
     Vector column = -factor.leftCols(rank) * factor.row(i).head(rank).transpose();
     for (Index j = 0; j < count(system.terms); ++j) {
@@ -95,7 +98,8 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
       for (Index k = 0; k < placement.cells.cols(); ++k) {
         on_grid += placement.weights(i, k) * kron_entries(system.terms[j], placement.cells(i, k));
       }
-      column += system.scales(i, j) * system.scales.col(j).cwiseProduct(placement.gather(on_grid).col(0));
+      column +=
+          system.scales(i, j) * system.scales.col(j).cwiseProduct(placement.gather(on_grid).col(0));
     }
     if (!(column[i] > unexplained[i] / 2)) break;
     factor.col(rank) = column / std::sqrt(column[i]);

@@ -14,19 +14,22 @@ class DenseLikelihood final : public Likelihood {
   Index rows() const override { return gram_.size(); }
   Index inputs() const override { return inputs_; }
 
-  double evaluate(const Mixture& mixture, MixtureGradient& gradient, Execution& execution) const override {
+  double evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                  Execution& execution) const override {
     std::vector<Matrix> correlations;
     Matrix covariance = mixture.noise.asDiagonal();
     for (Index j = 0; j < mixture.terms(); ++j) {
       correlations.push_back(gram_.matrix(mixture.kernels[j], execution));
       const auto a = mixture.scales.col(j);
-      for (Index c = 0; c < rows(); ++c) covariance.col(c) += a[c] * a.cwiseProduct(correlations[j].col(c));
+      for (Index c = 0; c < rows(); ++c)
+        covariance.col(c) += a[c] * a.cwiseProduct(correlations[j].col(c));
     }
     if (!blocked_cholesky(covariance, execution)) return -kInfinity;
     Vector alpha = mixture.residuals;
     solve_cholesky(covariance, alpha);
     const double value =
-        -(mixture.residuals.dot(alpha) + cholesky_logdet(covariance) + real(rows()) * kLogTwoPi) / 2;
+        -(mixture.residuals.dot(alpha) + cholesky_logdet(covariance) + real(rows()) * kLogTwoPi) /
+        2;
 
     // The derivative in the covariance is (alpha alpha' - inverse) / 2.
     Matrix adjoint = inverse_from_cholesky(covariance, execution);

@@ -37,11 +37,13 @@ struct Grid {
 /// below the noise. It gives up if more than `largest_rank` remain. Each row must be one cell.
 class LowRankLikelihood final : public Likelihood {
  public:
-  LowRankLikelihood(Grid grid, Index largest_rank) : grid_(std::move(grid)), largest_rank_(largest_rank) {}
+  LowRankLikelihood(Grid grid, Index largest_rank)
+      : grid_(std::move(grid)), largest_rank_(largest_rank) {}
 
   Index rows() const override { return grid_.placement->cells.rows(); }
   Index inputs() const override { return grid_.inputs(); }
-  double evaluate(const Mixture& mixture, MixtureGradient& gradient, Execution& execution) const override;
+  double evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                  Execution& execution) const override;
 
   /// How many eigenvectors this mixture needs.
   Index rank(const Mixture& mixture, Execution& execution) const;

@@ -14,7 +14,8 @@ void with_width(Index columns, Action action) {
 }
 
 template <class Width>
-void add_multiple(Width width, double factor, const double* __restrict from, double* __restrict to) {
+void add_multiple(Width width, double factor, const double* __restrict from,
+                  double* __restrict to) {
   for (Index c = 0; c < width; ++c) to[c] += factor * from[c];
 }
 
@@ -49,7 +50,8 @@ Table GridSystem::multiply(ConstTableView x, Execution& execution) const {
   Table result = noise.asDiagonal() * x;
   for (Index j = 0; j < count(terms); ++j) {
     const Table on_grid = placement->spread(Table(scales.col(j).asDiagonal() * x));
-    result += scales.col(j).asDiagonal() * placement->gather(kron_multiply(terms[j], on_grid, execution));
+    result +=
+        scales.col(j).asDiagonal() * placement->gather(kron_multiply(terms[j], on_grid, execution));
   }
   return result;
 }
@@ -69,7 +71,8 @@ Table NeighborFactor::precondition(const Table& x) const {
       const double precision = 1 / rows.variances[i];
       add_multiple(width, precision, innovation.data(), result.row(i).data());
       for (Index k = 0; k < used; ++k) {
-        add_multiple(width, -precision * weights[k], innovation.data(), result.row(neighbors[k]).data());
+        add_multiple(width, -precision * weights[k], innovation.data(),
+                     result.row(neighbors[k]).data());
       }
     }
   });

@@ -8,7 +8,7 @@ namespace regimes::surface {
 /// The sparse matrix W from a grid's cells to the observed rows. A row is one cell with weight 1,
 /// on a grid with holes or repeats, or an interpolation between several.
 struct Placement {
-  Table spread(ConstTableView by_row) const;     // W' x
+  Table spread(ConstTableView by_row) const;    // W' x
   Table gather(ConstMatrixView by_cell) const;  // W x
 
   RowTable cells;
@@ -33,8 +33,8 @@ using Preconditioner = std::function<Table(const Table&)>;
 /// A partial pivoted Cholesky factor plus the diagonal that it leaves. Suits smooth kernels.
 Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& execution);
 
-/// Vecchia's sparse factor: with B = I - weights, the inverse is B' diag(variances)^-1 B. Each row's
-/// neighbours must come before it.
+/// Vecchia's sparse factor: with B = I - weights, the inverse is B' diag(variances)^-1 B. Each
+/// row's neighbours must come before it.
 struct NeighborFactor {
   Table precondition(const Table& x) const;
   /// B^-1 diag(variances)^(1/2) x: turns white noise into a draw from the approximation.
@@ -48,7 +48,8 @@ struct Solutions {
   Index iterations = 0;
   double residual = 0;  // the largest over the right-hand sides, relative to each
   bool converged = true;
-  /// For each right-hand side, the step lengths and direction updates. They define its Lanczos matrix.
+  /// For each right-hand side, the step lengths and direction updates. They define its Lanczos
+  /// matrix.
   std::vector<std::vector<double>> steps, updates;
 };
 

@@ -92,7 +92,8 @@ Matrix correlation_table(const Correlation& correlation, const Vector& a, const 
   return table;
 }
 
-Matrix kernel_matrix(const Kernel& kernel, ConstTableView a, ConstTableView b, Execution& execution) {
+Matrix kernel_matrix(const Kernel& kernel, ConstTableView a, ConstTableView b,
+                     Execution& execution) {
   std::vector<Levels> left;
   for (Index d = 0; d < a.cols(); ++d) left.emplace_back(a.col(d));
   Matrix result(a.rows(), b.rows());

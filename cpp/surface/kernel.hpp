@@ -36,6 +36,7 @@ struct Levels {
 Matrix correlation_table(const Correlation& correlation, const Vector& a, const Vector& b);
 
 /// The kernel between the rows of a and of b. Each pair of distinct values is evaluated once.
-Matrix kernel_matrix(const Kernel& kernel, ConstTableView a, ConstTableView b, Execution& execution);
+Matrix kernel_matrix(const Kernel& kernel, ConstTableView a, ConstTableView b,
+                     Execution& execution);
 
 }  // namespace regimes::surface

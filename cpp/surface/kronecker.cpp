@@ -13,13 +13,15 @@ constexpr Index kShortestToeplitz = 200;
 }  // namespace
 
 Factor::Factor(Matrix entries) : rows_(entries.rows()), entries_(std::move(entries)) {
-  if (rows_ >= kShortestToeplitz && Toeplitz::describes(entries_)) *this = toeplitz(Vector(entries_.col(0)));
+  if (rows_ >= kShortestToeplitz && Toeplitz::describes(entries_))
+    *this = toeplitz(Vector(entries_.col(0)));
 }
 
 Factor Factor::toeplitz(ConstVectorView first_column) {
   const Index n = first_column.size();
   if (n < kShortestToeplitz) {
-    return Factor(Matrix::NullaryExpr(n, n, [&](Index i, Index j) { return first_column[std::abs(i - j)]; }));
+    return Factor(
+        Matrix::NullaryExpr(n, n, [&](Index i, Index j) { return first_column[std::abs(i - j)]; }));
   }
   Factor factor{Matrix(first_column)};
   factor.toeplitz_.emplace(first_column);
@@ -43,7 +45,8 @@ Index kron_cols(const Kronecker& factors) {
   return cols;
 }
 
-void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out, Execution& execution) {
+void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out,
+                   Execution& execution) {
   if (v.outerStride() != v.cols()) return kron_multiply(factors, Table(v), out, execution);
   Vector buffers[2];
   const double* source = v.data();
@@ -57,7 +60,8 @@ void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix
       buffers[f % 2].resize(size);
       target = buffers[f % 2].data();
     }
-    factor.multiply_nt(Matrix::Map(source, rest, factor.cols()), Matrix::Map(target, factor.rows(), rest), execution);
+    factor.multiply_nt(Matrix::Map(source, rest, factor.cols()),
+                       Matrix::Map(target, factor.rows(), rest), execution);
     source = target;
   }
 }

@@ -34,7 +34,8 @@ Index kron_cols(const Kronecker& factors);
 
 /// out = kron(factors) v. Each factor takes one matrix product, whose transposition brings the next
 /// axis to the front. That is why v is stored by rows and out by columns.
-void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out, Execution& execution);
+void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out,
+                   Execution& execution);
 Matrix kron_multiply(const Kronecker& factors, ConstTableView v, Execution& execution);
 
 }  // namespace regimes::surface

@@ -37,7 +37,8 @@ class Likelihood {
   virtual Index rows() const = 0;
   virtual Index inputs() const = 0;
   /// Minus infinity where the engine cannot evaluate it. Several threads may call this at once.
-  virtual double evaluate(const Mixture& mixture, MixtureGradient& gradient, Execution& execution) const = 0;
+  virtual double evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                          Execution& execution) const = 0;
 };
 
 /// Exact, by Cholesky. O(n^3).

@@ -1,7 +1,7 @@
-// With Phi = [diag(scales_j) Psi_j], where Psi_j Psi_j' is term j's truncated kernel, the covariance
-// is N + Phi Phi' and all follows from M = I + Phi' N^-1 Phi. A column of Psi_j is a vector along
-// the first axis times one over the other axes, so sums over the grid split into two small products
-// and Phi is never formed.
+// With Phi = [diag(scales_j) Psi_j], where Psi_j Psi_j' is term j's truncated kernel, the
+// covariance is N + Phi Phi' and all follows from M = I + Phi' N^-1 Phi. A column of Psi_j is a
+// vector along the first axis times one over the other axes, so sums over the grid split into two
+// small products and Phi is never formed.
 
 #include <algorithm>
 #include <cmath>
@@ -48,20 +48,24 @@ void enumerate(TermBasis& basis, Indices& prefix, double value, double least, In
   }
 }
 
-std::vector<TermBasis> truncate(const Grid& grid, const Mixture& mixture, Index most, Execution& execution) {
+std::vector<TermBasis> truncate(const Grid& grid, const Mixture& mixture, Index most,
+                                Execution& execution) {
   const Index axes = count(grid.axes);
   std::vector<TermBasis> bases(mixture.terms());
   for (TermBasis& basis : bases) basis.axes.resize(axes);
-  execution.for_each(mixture.terms() * axes, 30 * std::pow(real(grid.axes[0].gram.size()), 3), [&](Index task) {
-    const Axis& axis = grid.axes[task % axes];
-    const Spectrum spectrum =
-        symmetric_spectrum(axis.gram.matrix(axis.part_of(mixture.kernels[task / axes]), execution));
-    const Vector values = spectrum.values.reverse().cwiseMax(0);
-    bases[task / axes].axes[task % axes] = {values, spectrum.vectors.rowwise().reverse() * values.cwiseSqrt().asDiagonal()};
-  });
+  execution.for_each(
+      mixture.terms() * axes, 30 * std::pow(real(grid.axes[0].gram.size()), 3), [&](Index task) {
+        const Axis& axis = grid.axes[task % axes];
+        const Spectrum spectrum = symmetric_spectrum(
+            axis.gram.matrix(axis.part_of(mixture.kernels[task / axes]), execution));
+        const Vector values = spectrum.values.reverse().cwiseMax(0);
+        bases[task / axes].axes[task % axes] = {
+            values, spectrum.vectors.rowwise().reverse() * values.cwiseSqrt().asDiagonal()};
+      });
   const double repeats = std::max(real(mixture.noise.size()) / real(grid.placement->size), 1.0);
   for (Index j = 0, offset = 0; j < mixture.terms(); offset += bases[j++].rank()) {
-    const double strongest = repeats * mixture.scales.col(j).cwiseAbs2().cwiseQuotient(mixture.noise).maxCoeff();
+    const double strongest =
+        repeats * mixture.scales.col(j).cwiseAbs2().cwiseQuotient(mixture.noise).maxCoeff();
     Indices prefix;
     enumerate(bases[j], prefix, strongest, kCutoff, most);
     bases[j].offset = offset;
@@ -77,8 +81,9 @@ Index affordable_rank(const Grid& grid, const std::vector<TermBasis>& bases, Ind
     first += basis.kept.back()[0] + 1;
     for (const Indices& column : basis.kept) rest += column[0] == 0;
   }
-  const double entries = real(length * first * first + grid.placement->size / length * rest * rest) +
-                         square(real(first * rest));
+  const double entries =
+      real(length * first * first + grid.placement->size / length * rest * rest) +
+      square(real(first * rest));
   return entries > kMostEntries ? most + 1 : bases.back().offset + bases.back().rank();
 }
 
@@ -86,7 +91,9 @@ void split_factors(TermBasis& basis, Index rest_size) {
   std::map<Indices, Index> distinct;
   for (const Indices& column : basis.kept) {
     basis.in_first.push_back(column[0]);
-    basis.in_rest.push_back(distinct.try_emplace(Indices(column.begin() + 1, column.end()), count(distinct)).first->second);
+    basis.in_rest.push_back(
+        distinct.try_emplace(Indices(column.begin() + 1, column.end()), count(distinct))
+            .first->second);
   }
   basis.first = basis.axes[0].vectors.leftCols(basis.in_first.back() + 1);
   basis.rest.resize(rest_size, count(distinct));
@@ -104,7 +111,8 @@ struct ColumnProducts {
   ColumnProducts(const Matrix& a, const Matrix& b) : symmetric(&a == &b), width(a.cols()) {
     values.resize(a.rows(), symmetric ? width * (width + 1) / 2 : width * b.cols());
     for (Index l = 0; l < b.cols(); ++l) {
-      for (Index k = symmetric ? l : 0; k < width; ++k) values.col(of(k, l)) = a.col(k).cwiseProduct(b.col(l));
+      for (Index k = symmetric ? l : 0; k < width; ++k)
+        values.col(of(k, l)) = a.col(k).cwiseProduct(b.col(l));
     }
   }
 
@@ -128,7 +136,8 @@ struct TermPair {
   void each_entry(Visit visit) const {
     for (Index l = 0; l < b.rank(); ++l) {
       for (Index k = &a == &b ? l : 0; k < a.rank(); ++k) {
-        visit(a.offset + k, b.offset + l, rest.of(a.in_rest[k], b.in_rest[l]), first.of(a.in_first[k], b.in_first[l]));
+        visit(a.offset + k, b.offset + l, rest.of(a.in_rest[k], b.in_rest[l]),
+              first.of(a.in_first[k], b.in_first[l]));
       }
     }
   }
@@ -141,7 +150,9 @@ struct TermPair {
   /// At each cell, the pair's share of psi' inverse psi: both triangles, if the terms are the same.
   Matrix diagonal(const Matrix& inverse) const {
     Matrix sums = Matrix::Zero(rest.values.cols(), first.values.cols());
-    each_entry([&](Index k, Index l, Index r, Index f) { sums(r, f) += (&a == &b && k != l ? 2 : 1) * inverse(k, l); });
+    each_entry([&](Index k, Index l, Index r, Index f) {
+      sums(r, f) += (&a == &b && k != l ? 2 : 1) * inverse(k, l);
+    });
     return product(rest.values, product_nt(sums, first.values));
   }
 
@@ -167,14 +178,17 @@ void pull_kernel(const Grid& grid, const TermBasis& basis, const Kernel& kernel,
       for (const Index k : columns) {
         for (const Index l : columns) {
           const Index p = basis.offset + k, q = basis.offset + l;
-          inner(basis.kept[k][f], basis.kept[l][f]) += (beta[p] * beta[q] - (k == l) + inverse(p, q)) / 2;
+          inner(basis.kept[k][f], basis.kept[l][f]) +=
+              (beta[p] * beta[q] - (k == l) + inverse(p, q)) / 2;
         }
       }
     }
     const AxisBasis& own = basis.axes[f];
-    const Matrix dual = own.vectors.leftCols(used) * own.values.head(used).cwiseInverse().asDiagonal();
+    const Matrix dual =
+        own.vectors.leftCols(used) * own.values.head(used).cwiseInverse().asDiagonal();
     const Axis& axis = grid.axes[f];
-    axis.gram.pull(axis.part_of(kernel), product_nt(product(dual, inner), dual), gradient, execution);
+    axis.gram.pull(axis.part_of(kernel), product_nt(product(dual, inner), dual), gradient,
+                   execution);
   }
 }
 
@@ -207,8 +221,11 @@ double LowRankLikelihood::evaluate(const Mixture& mixture, MixtureGradient& grad
     TermBasis& basis = bases[j];
     split_factors(basis, rest_size);
     for (Index l = 0; l <= j; ++l) pairs.emplace_back(basis, bases[l]), names.emplace_back(j, l);
-    const Matrix sums = product(product_tn(basis.rest, on_grid(weighted.col(j).cwiseProduct(mixture.residuals))), basis.first);
-    for (Index k = 0; k < basis.rank(); ++k) beta[basis.offset + k] = sums(basis.in_rest[k], basis.in_first[k]);
+    const Matrix sums =
+        product(product_tn(basis.rest, on_grid(weighted.col(j).cwiseProduct(mixture.residuals))),
+                basis.first);
+    for (Index k = 0; k < basis.rank(); ++k)
+      beta[basis.offset + k] = sums(basis.in_rest[k], basis.in_first[k]);
   }
   Matrix inner = Matrix::Zero(rank, rank);
   const double pair_flops = real(rank * rank * length);
@@ -224,17 +241,20 @@ double LowRankLikelihood::evaluate(const Mixture& mixture, MixtureGradient& grad
   for (Index j = 0; j < terms; ++j) {
     const TermBasis& basis = bases[j];
     Matrix weights = Matrix::Zero(basis.rest.cols(), basis.first.cols());
-    for (Index k = 0; k < basis.rank(); ++k) weights(basis.in_rest[k], basis.in_first[k]) = beta[basis.offset + k];
+    for (Index k = 0; k < basis.rank(); ++k)
+      weights(basis.in_rest[k], basis.in_first[k]) = beta[basis.offset + k];
     latent.col(j) = on_rows(product_nt(product(basis.rest, weights), basis.first));
   }
   const Vector errors = mixture.residuals - latent.cwiseProduct(mixture.scales).rowwise().sum();
   const Vector alpha = precision.cwiseProduct(errors);
   const double value = -(errors.dot(alpha) + beta.squaredNorm() + cholesky_logdet(inner) +
-                         mixture.noise.array().log().sum() + real(rows()) * kLogTwoPi) / 2;
+                         mixture.noise.array().log().sum() + real(rows()) * kLogTwoPi) /
+                       2;
 
   const Matrix inverse = inverse_from_cholesky(inner, execution);
   Matrix leverage(rows(), count(pairs));
-  execution.for_each(count(pairs), pair_flops, [&](Index p) { leverage.col(p) = on_rows(pairs[p].diagonal(inverse)); });
+  execution.for_each(count(pairs), pair_flops,
+                     [&](Index p) { leverage.col(p) = on_rows(pairs[p].diagonal(inverse)); });
   gradient.residuals() -= alpha;
   gradient.noise() += (alpha.cwiseAbs2() - precision) / 2;
   for (Index p = 0; p < count(pairs); ++p) {

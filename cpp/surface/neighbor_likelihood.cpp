@@ -19,7 +19,8 @@ using LaneVector = std::vector<Lanes>;
 constexpr Index below(Index p) { return p * (p - 1) / 2; }
 
 /// kLanes rows with their neighbours. With L the Cholesky factor of one such set, b = L'^-1 e_last
-/// maps its residuals to the standardized innovation z, and alpha solves the neighbours' own system.
+/// maps its residuals to the standardized innovation z, and alpha solves the neighbours' own
+/// system.
 class Group {
  public:
   Group(const Mixture& mixture, const RowTable& sets)
@@ -65,7 +66,8 @@ class Group {
 
   /// Differentiates  b' K (on_b b + on_alpha alpha) + on_residuals b' r  in K's parts and in r.
   template <class Pull>
-  void differentiate(const Lanes& on_b, const Lanes& on_alpha, const Lanes& on_residuals, Pull pull) {
+  void differentiate(const Lanes& on_b, const Lanes& on_alpha, const Lanes& on_residuals,
+                     Pull pull) {
     for (Index p = 0; p < size_; ++p) {
       h_[p] = on_b * b_[p] + on_alpha * alpha_[p];
       by_row_[terms_ * size_ + p] = b_[p] * h_[p];
@@ -89,13 +91,16 @@ class Group {
     }
   }
 
-  double derivative(Index lane, Index p, Index column) const { return by_row_[column * size_ + p][lane]; }
+  double derivative(Index lane, Index p, Index column) const {
+    return by_row_[column * size_ + p][lane];
+  }
 
   void add_to(MixtureGradient& gradient) const {
     for (Index lane = 0; lane < kLanes; ++lane) {
       for (Index p = 0; p < size_; ++p) {
         const Index row = sets_(first_set_ + lane, p);
-        for (Index c = 0; row >= 0 && c < terms_ + 2; ++c) gradient.by_row(row, c) += derivative(lane, p, c);
+        for (Index c = 0; row >= 0 && c < terms_ + 2; ++c)
+          gradient.by_row(row, c) += derivative(lane, p, c);
       }
     }
   }
@@ -112,7 +117,8 @@ class Group {
         const Index row = sets_(first_set_ + lane, p);
         diagonal_[p][lane] = row < 0 ? 1 : mixture_.noise[row];
         solved_[p][lane] = row < 0 ? 0 : mixture_.residuals[row];
-        for (Index j = 0; j < terms_; ++j) scales_[j * size_ + p][lane] = row < 0 ? 0 : mixture_.scales(row, j);
+        for (Index j = 0; j < terms_; ++j)
+          scales_[j * size_ + p][lane] = row < 0 ? 0 : mixture_.scales(row, j);
       }
       present_[lane] = sets_(first_set_ + lane, size_ - 1) >= 0;
     }
@@ -133,7 +139,8 @@ class Group {
       for (; p + 3 <= size_; p += 3) {
         Lanes *u = factor_.data() + below(p), *v = u + p, *w = v + p + 1;
         Lanes su = u[q], sv = v[q], sw = w[q];
-        for (Index k = 0; k < q; ++k) su -= u[k] * pivot[k], sv -= v[k] * pivot[k], sw -= w[k] * pivot[k];
+        for (Index k = 0; k < q; ++k)
+          su -= u[k] * pivot[k], sv -= v[k] * pivot[k], sw -= w[k] * pivot[k];
         u[q] = su * inverse, v[q] = sv * inverse, w[q] = sw * inverse;
       }
       for (; p < size_; ++p) {
@@ -214,8 +221,9 @@ double NeighborLikelihood::evaluate(const Mixture& mixture, MixtureGradient& gra
       const Index first = block * block_rows_, end = std::min(first + block_rows_, sets_.rows());
       for (Index set = first; set < end; set += kLanes) {
         value += group.solve(set, set - first);
-        group.differentiate((group.z().square() - 1) / 2, group.z(), -group.z(),
-                            [](BlockKernel& kernel, const double* adjoint) { kernel.pull(adjoint); });
+        group.differentiate(
+            (group.z().square() - 1) / 2, group.z(), -group.z(),
+            [](BlockKernel& kernel, const double* adjoint) { kernel.pull(adjoint); });
         group.add_to(parts[task]);
       }
       group.end_block(parts[task]);
@@ -229,8 +237,9 @@ double NeighborLikelihood::evaluate(const Mixture& mixture, MixtureGradient& gra
   return std::isfinite(values.sum()) ? weight_ * values.sum() : -kInfinity;
 }
 
-NeighborLikelihood::Information NeighborLikelihood::information(const Mixture& mixture, Index parameters,
-                                                                Index sample, bool with_observed,
+NeighborLikelihood::Information NeighborLikelihood::information(const Mixture& mixture,
+                                                                Index parameters, Index sample,
+                                                                bool with_observed,
                                                                 const Chain& chain,
                                                                 Execution& execution) const {
   const Index blocks = std::clamp<Index>(sample / block_rows_, 1, count(blocks_));
@@ -270,7 +279,8 @@ NeighborLikelihood::Information NeighborLikelihood::information(const Mixture& m
         }
       }
       const Index used = end - first;
-      multiply_nt(directions.leftCols(2 * used), directions.leftCols(2 * used), parts[task].expected, 1, 1);
+      multiply_nt(directions.leftCols(2 * used), directions.leftCols(2 * used),
+                  parts[task].expected, 1, 1);
       if (with_observed) multiply_nt(scores, scores, parts[task].observed, 1, 1);
     }
   });

@@ -26,7 +26,8 @@ class NeighborLikelihood final : public Likelihood {
 
   Index rows() const override { return rows_; }
   Index inputs() const override { return inputs_; }
-  double evaluate(const Mixture& mixture, MixtureGradient& gradient, Execution& execution) const override;
+  double evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                  Execution& execution) const override;
 
   struct Information {
     Matrix expected;  // Fisher's
@@ -35,8 +36,8 @@ class NeighborLikelihood final : public Likelihood {
   using Chain = std::function<void(const Sensitivity&, VectorView)>;
 
   /// Estimated from about `sample` rows. `chain` adds a sensitivity's gradient in the parameters.
-  Information information(const Mixture& mixture, Index parameters, Index sample, bool with_observed,
-                          const Chain& chain, Execution& execution) const;
+  Information information(const Mixture& mixture, Index parameters, Index sample,
+                          bool with_observed, const Chain& chain, Execution& execution) const;
 
  private:
   double flops(Index blocks) const;

@@ -28,14 +28,18 @@ class Objective::Evaluation {
         loads_(o_.rows(), layout_.terms()),
         cosines_(o_.rows(), layout_.waves),
         sines_(o_.rows(), layout_.waves),
-        mixture{layout_.kernels, Matrix(o_.rows(), layout_.terms()), Vector(o_.rows()), Vector(o_.rows())} {
+        mixture{layout_.kernels, Matrix(o_.rows(), layout_.terms()), Vector(o_.rows()),
+                Vector(o_.rows())} {
     for (Kernel& kernel : mixture.kernels) {
-      for (Correlation& part : kernel) part.parameters = theta.segment(part.offset, part.parameters.size());
+      for (Correlation& part : kernel)
+        part.parameters = theta.segment(part.offset, part.parameters.size());
     }
     over_rows(execution, [&](Index, Index first, Index end) {
       Vector turns(layout_.waves);
       for (Index i = first; i < end; ++i) fill_row(i, turns);
     });
+    totals_ = shares_.colwise().sum();
+    purities_ = shares_.colwise().squaredNorm().transpose().cwiseQuotient(totals_);
   }
 
   template <class Action>
@@ -46,7 +50,7 @@ class Objective::Evaluation {
   }
 
   Index tasks() const { return (o_.rows() + kRowsPerTask - 1) / kRowsPerTask; }
-  double impurity() const { return real(o_.rows()) - shares_.squaredNorm(); }
+  double impurity() const { return real(layout_.regimes()) - purities_.sum(); }
 
   /// `adjoint` is a row of MixtureGradient::by_row; `sharpness` adds that row's charge.
   void pull_row(Index i, const double* adjoint, double sharpness, double* gradient) const {
@@ -57,15 +61,18 @@ class Objective::Evaluation {
       gradient[layout_.first_sd() + j] += adjoint[j] * loads_(i, j) * sds_[j];
     }
     const auto on_share = [&](Index r) {
-      double total = on_noise * noises_[r % layout_.noises] + 2 * sharpness * shares_(i, r);
+      double total = on_noise * noises_[r % layout_.noises];
+      if (sharpness > 0) total += sharpness * (2 * shares_(i, r) - purities_[r]) / totals_[r];
       for (Index j = 0; j < terms; ++j) {
-        total += layout_.loadings(r, j) * (adjoint[j] * sds_[j] - on_residual * theta_[layout_.first_mean() + j]);
+        total += layout_.loadings(r, j) *
+                 (adjoint[j] * sds_[j] - on_residual * theta_[layout_.first_mean() + j]);
       }
       return total;
     };
     double average = 0;
     for (Index r = 0; r < regimes; ++r) {
-      gradient[layout_.first_noise() + r % layout_.noises] += on_noise * shares_(i, r) * noises_[r % layout_.noises];
+      gradient[layout_.first_noise() + r % layout_.noises] +=
+          on_noise * shares_(i, r) * noises_[r % layout_.noises];
       average += shares_(i, r) * on_share(r);
     }
     const Index features = layout_.features, waves = layout_.waves;
@@ -75,7 +82,8 @@ class Objective::Evaluation {
       Vector::Map(on_weights, features) += on_w * o_.features_.row(i);
       if (waves == 0) continue;
       Vector::Map(on_weights + features, waves) += on_w * cosines_.row(i);
-      const auto slopes = theta_.segment(r * layout_.width() + features, waves).cwiseProduct(sines_.row(i).transpose());
+      const auto slopes = theta_.segment(r * layout_.width() + features, waves)
+                              .cwiseProduct(sines_.row(i).transpose());
       for (Index d = 0; d <= o_.inputs(); ++d) {
         const double x = d < o_.inputs() ? o_.points_(i, d) : 1;
         Vector::Map(gradient + o_.first_wave_ + d * waves, waves) -= 2 * kPi * on_w * x * slopes;
@@ -88,20 +96,24 @@ class Objective::Evaluation {
     const Index waves = layout_.waves, last = layout_.regimes() - 1;
     if (waves > 0) {
       turns = theta_.tail(waves);
-      for (Index d = 0; d < o_.inputs(); ++d) turns += o_.points_(i, d) * theta_.segment(o_.first_wave_ + d * waves, waves);
+      for (Index d = 0; d < o_.inputs(); ++d)
+        turns += o_.points_(i, d) * theta_.segment(o_.first_wave_ + d * waves, waves);
       cosine_and_sine(waves, turns.data(), &cosines_(i, 0), &sines_(i, 0));
     }
     double* s = &shares_(i, 0);
     s[last] = 0;
     for (Index r = 0; r < last; ++r) {
       const auto weights = theta_.segment(r * layout_.width(), layout_.width());
-      s[r] = o_.features_.row(i).dot(weights.head(layout_.features)) + cosines_.row(i).dot(weights.tail(waves));
+      s[r] = o_.features_.row(i).dot(weights.head(layout_.features)) +
+             cosines_.row(i).dot(weights.tail(waves));
     }
     const double top = *std::max_element(s, s + last + 1);
     double total = 0;
-    for (Index r = 0; r <= last; ++r) total += s[r] = std::exp(std::max(s[r] - top, kLeastLogWeight));
+    for (Index r = 0; r <= last; ++r)
+      total += s[r] = std::exp(std::max(s[r] - top, kLeastLogWeight));
     mixture.noise[i] = layout_.least_noise;
-    for (Index r = 0; r <= last; ++r) mixture.noise[i] += (s[r] /= total) * noises_[r % layout_.noises];
+    for (Index r = 0; r <= last; ++r)
+      mixture.noise[i] += (s[r] /= total) * noises_[r % layout_.noises];
     mixture.residuals[i] = o_.y_[i];
     for (Index j = 0; j < layout_.terms(); ++j) {
       loads_(i, j) = 0;
@@ -114,7 +126,7 @@ class Objective::Evaluation {
   const Objective& o_;
   const Layout& layout_;
   const Vector& theta_;
-  Vector sds_, noises_;
+  Vector sds_, noises_, totals_, purities_;
   Table shares_, loads_, cosines_, sines_;
 
  public:
@@ -130,12 +142,14 @@ Objective::Objective(Layout layout, Prior prior, Table points, Table features, V
       first_wave_(layout_.first_kernel()) {
   for (Kernel& kernel : layout_.kernels) {
     require(count(kernel) == inputs(), "A kernel needs a part for each input.");
-    for (Correlation& part : kernel) part.offset = first_wave_, first_wave_ += part.parameters.size();
+    for (Correlation& part : kernel)
+      part.offset = first_wave_, first_wave_ += part.parameters.size();
   }
   size_ = first_wave_ + layout_.waves * (inputs() + 1);
-  require(layout_.loadings.size() > 0 && count(layout_.kernels) == layout_.terms() && layout_.noises > 0 &&
-              layout_.waves >= 0 && points_.rows() == rows() && features_.rows() == rows() &&
-              features_.cols() == layout_.features && prior_.mean.size() == size_ && prior_.sd.size() == size_,
+  require(layout_.loadings.size() > 0 && count(layout_.kernels) == layout_.terms() &&
+              layout_.noises > 0 && layout_.waves >= 0 && points_.rows() == rows() &&
+              features_.rows() == rows() && features_.cols() == layout_.features &&
+              prior_.mean.size() == size_ && prior_.sd.size() == size_,
           "The model's parts have sizes that do not agree.");
 }
 
@@ -153,7 +167,8 @@ double Objective::evaluate(const Likelihood& likelihood, const Vector& theta, Ve
   if (!std::isfinite(value)) return kInfinity;
   Matrix parts = Matrix::Zero(size_, at.tasks());
   at.over_rows(execution, [&](Index task, Index first, Index end) {
-    for (Index i = first; i < end; ++i) at.pull_row(i, &adjoint.by_row(i, 0), prior_.sharpness, &parts(0, task));
+    for (Index i = first; i < end; ++i)
+      at.pull_row(i, &adjoint.by_row(i, 0), prior_.sharpness, &parts(0, task));
   });
   const Vector deviations = (theta - prior_.mean).cwiseQuotient(prior_.sd);
   gradient = deviations.cwiseQuotient(prior_.sd) - adjoint.kernels - parts.rowwise().sum();
@@ -161,13 +176,15 @@ double Objective::evaluate(const Likelihood& likelihood, const Vector& theta, Ve
   return deviations.squaredNorm() / 2 + prior_.sharpness * at.impurity() - value;
 }
 
-NeighborLikelihood::Information Objective::information(const NeighborLikelihood& guide, const Vector& theta,
-                                                       Index sample, bool with_observed,
+NeighborLikelihood::Information Objective::information(const NeighborLikelihood& guide,
+                                                       const Vector& theta, Index sample,
+                                                       bool with_observed,
                                                        Execution& execution) const {
   const Evaluation at(*this, theta, execution);
   const auto chain = [&](const Sensitivity& sensitivity, VectorView gradient) {
     for (Index p = 0; p < sensitivity.by_row.rows(); ++p) {
-      if (sensitivity.rows[p] >= 0) at.pull_row(sensitivity.rows[p], &sensitivity.by_row(p, 0), 0, gradient.data());
+      if (sensitivity.rows[p] >= 0)
+        at.pull_row(sensitivity.rows[p], &sensitivity.by_row(p, 0), 0, gradient.data());
     }
   };
   return guide.information(at.mixture, size_, sample, with_observed, chain, execution);
@@ -177,7 +194,9 @@ Minimum Objective::optimize(const Likelihood& likelihood, const NeighborLikeliho
                             const Vector& start, const Vector& reach, Index max_iterations,
                             double tolerance, Execution& execution) const {
   const SmoothProblem problem{
-      [&](const Vector& theta, Vector& gradient) { return evaluate(likelihood, theta, gradient, execution); },
+      [&](const Vector& theta, Vector& gradient) {
+        return evaluate(likelihood, theta, gradient, execution);
+      },
       [&](const Vector& theta) {
         Matrix curvature = information(guide, theta, kCurvatureSample, false, execution).expected;
         curvature.diagonal() += prior_.sd.cwiseAbs2().cwiseInverse();

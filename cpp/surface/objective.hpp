@@ -28,7 +28,8 @@ struct Layout {
   std::vector<Kernel> kernels;  // their shapes and sizes
 };
 
-/// Independent normal priors, and a charge of `sharpness` * s (1 - s) on every row and regime.
+/// Independent normal priors, and for each regime a charge of sharpness * sum s (1 - s) / sum s.
+/// Without the division a regime could dodge it by a tiny weight and a huge variance.
 struct Prior {
   Vector mean, sd;
   double sharpness = 0;
@@ -43,15 +44,18 @@ class Objective {
   Index inputs() const { return points_.cols(); }
 
   /// The negative log posterior, less the prior's constant.
-  double evaluate(const Likelihood& likelihood, const Vector& theta, Vector& gradient, Execution& execution) const;
+  double evaluate(const Likelihood& likelihood, const Vector& theta, Vector& gradient,
+                  Execution& execution) const;
 
   /// Of the likelihood alone, from about `sample` rows.
   NeighborLikelihood::Information information(const NeighborLikelihood& guide, const Vector& theta,
-                                              Index sample, bool with_observed, Execution& execution) const;
+                                              Index sample, bool with_observed,
+                                              Execution& execution) const;
 
   /// `guide` supplies the curvature that scales the steps.
-  Minimum optimize(const Likelihood& likelihood, const NeighborLikelihood& guide, const Vector& start,
-                   const Vector& reach, Index max_iterations, double tolerance, Execution& execution) const;
+  Minimum optimize(const Likelihood& likelihood, const NeighborLikelihood& guide,
+                   const Vector& start, const Vector& reach, Index max_iterations, double tolerance,
+                   Execution& execution) const;
 
   Mixture mixture(const Vector& theta, Execution& execution) const;
 

@@ -14,7 +14,9 @@ constexpr double kLagResolution = 0x1p-46;
 }  // namespace
 
 PairBlock::PairBlock(ConstTableView points, const std::vector<std::pair<Index, Index>>& pairs)
-    : size(count(pairs)), lags(points.cols()), lag_of(points.cols(), std::vector<std::uint16_t>(size)) {
+    : size(count(pairs)),
+      lags(points.cols()),
+      lag_of(points.cols(), std::vector<std::uint16_t>(size)) {
   require(size <= kMostPairs, "Too many pairs for one block.");
   int bits = 4;
   while ((Index{1} << bits) < 2 * size) ++bits;
@@ -103,7 +105,8 @@ void BlockKernel::pull_apart(const double* adjoint, MatrixView gradients) {
       const double* slope = jacobians_[d].col(p).data();
       for (Index column = 0; column < columns; ++column) {
         double sum = 0;
-        for (Index i = column; i < scratch_.size(); i += columns) sum += scratch_[i] * slope[lag[i]];
+        for (Index i = column; i < scratch_.size(); i += columns)
+          sum += scratch_[i] * slope[lag[i]];
         gradients((*kernel_)[d].offset + p, column) += sum;
       }
     }
@@ -140,7 +143,8 @@ Matrix KernelGram::matrix(const Kernel& kernel, Execution& execution) const {
     BlockKernel evaluator;
     evaluator.prepare(kernel, blocks_[block], false);
     const Vector& values = evaluator.values(0, blocks_[block].size);
-    walk(block, [&](Index position, Index i, Index j) { result(i, j) = result(j, i) = values[position]; });
+    walk(block,
+         [&](Index position, Index i, Index j) { result(i, j) = result(j, i) = values[position]; });
   });
   return result;
 }
@@ -152,7 +156,8 @@ void KernelGram::pull(const Kernel& kernel, const Matrix& adjoint, VectorView gr
     BlockKernel evaluator;
     evaluator.prepare(kernel, blocks_[block], true);
     Vector pair_adjoint(evaluator.values(0, blocks_[block].size).size());
-    walk(block, [&](Index position, Index i, Index j) { pair_adjoint[position] = 2 * adjoint(i, j); });
+    walk(block,
+         [&](Index position, Index i, Index j) { pair_adjoint[position] = 2 * adjoint(i, j); });
     evaluator.pull(pair_adjoint.data());
     evaluator.flush(parts.col(block));
   });

@@ -55,7 +55,8 @@ class KernelGram {
   Index size() const { return size_; }
   Matrix matrix(const Kernel& kernel, Execution& execution) const;
   /// Adds the gradient of sum(adjoint * matrix), for a symmetric adjoint.
-  void pull(const Kernel& kernel, const Matrix& adjoint, VectorView gradient, Execution& execution) const;
+  void pull(const Kernel& kernel, const Matrix& adjoint, VectorView gradient,
+            Execution& execution) const;
 
  private:
   /// Calls visit(position in block, i, j) for each of the block's pairs i > j.

@@ -10,18 +10,19 @@ Table sum_waves(ConstTableView points, ConstTableView waves, Index per_draw, Exe
   constexpr Index kPointsPerTask = 64;
   const Index n = points.rows(), inputs = points.cols(), draws = waves.cols() / per_draw;
   Table sums(n, draws);
-  execution.for_each((n + kPointsPerTask - 1) / kPointsPerTask, 40 * real(n * waves.cols()), [&](Index task) {
-    Eigen::RowVectorXd turns(per_draw), cosines(per_draw), sines(per_draw);
-    for (Index draw = 0; draw < draws; ++draw) {
-      const auto own = waves.middleCols(draw * per_draw, per_draw);
-      for (Index i = task * kPointsPerTask; i < std::min(n, (task + 1) * kPointsPerTask); ++i) {
-        turns = own.row(inputs);
-        for (Index d = 0; d < inputs; ++d) turns += points(i, d) * own.row(d);
-        cosine_and_sine(per_draw, turns.data(), cosines.data(), sines.data());
-        sums(i, draw) = cosines.sum();
-      }
-    }
-  });
+  execution.for_each(
+      (n + kPointsPerTask - 1) / kPointsPerTask, 40 * real(n * waves.cols()), [&](Index task) {
+        Eigen::RowVectorXd turns(per_draw), cosines(per_draw), sines(per_draw);
+        for (Index draw = 0; draw < draws; ++draw) {
+          const auto own = waves.middleCols(draw * per_draw, per_draw);
+          for (Index i = task * kPointsPerTask; i < std::min(n, (task + 1) * kPointsPerTask); ++i) {
+            turns = own.row(inputs);
+            for (Index d = 0; d < inputs; ++d) turns += points(i, d) * own.row(d);
+            cosine_and_sine(per_draw, turns.data(), cosines.data(), sines.data());
+            sums(i, draw) = cosines.sum();
+          }
+        }
+      });
   return sums;
 }
 

@@ -23,7 +23,8 @@ Toeplitz::Toeplitz(ConstVectorView first_column) : size_(first_column.size()) {
     }
   }
   std::vector<Element> circulant(length, {Eigen::Array4d::Zero(), Eigen::Array4d::Zero()});
-  for (Index k = 0; k < size_; ++k) circulant[k].re[0] = circulant[(length - k) % length].re[0] = first_column[k];
+  for (Index k = 0; k < size_; ++k)
+    circulant[k].re[0] = circulant[(length - k) % length].re[0] = first_column[k];
   transform(circulant.data(), length);
   spectrum_.resize(length);
   for (Index k = 0; k < length; ++k) spectrum_[k] = circulant[k].re[0] / real(length);
@@ -69,16 +70,19 @@ void Toeplitz::multiply_nt(ConstMatrixView x, MatrixView out, Execution& executi
     std::vector<Element> data(length);
     for (Index group = task * groups / tasks; group < (task + 1) * groups / tasks; ++group) {
       execution.poll();
-      const Index first = group * kVectorsAtOnce, vectors = std::min(kVectorsAtOnce, x.rows() - first);
+      const Index first = group * kVectorsAtOnce,
+                  vectors = std::min(kVectorsAtOnce, x.rows() - first);
       std::fill(data.begin(), data.end(), Element{Eigen::Array4d::Zero(), Eigen::Array4d::Zero()});
       for (Index k = 0; k < size_; ++k) {
-        for (Index v = 0; v < vectors; ++v) (v < 4 ? data[k].re : data[k].im)[v % 4] = x(first + v, k);
+        for (Index v = 0; v < vectors; ++v)
+          (v < 4 ? data[k].re : data[k].im)[v % 4] = x(first + v, k);
       }
       transform(data.data(), length);
       for (Index k = 0; k < length; ++k) data[k].re *= spectrum_[k], data[k].im *= spectrum_[k];
       transform_back(data.data(), length);
       for (Index v = 0; v < vectors; ++v) {
-        for (Index k = 0; k < size_; ++k) out(k, first + v) = (v < 4 ? data[k].re : data[k].im)[v % 4];
+        for (Index k = 0; k < size_; ++k)
+          out(k, first + v) = (v < 4 ? data[k].re : data[k].im)[v % 4];
       }
     }
   });

@@ -29,10 +29,18 @@ class Findings:
     def text(self) -> str:
         parts = [self.sentences()]
         for caption, table in self.tables.items():
-            shown = as_text(table.head(_MOST_PRINTED_ROWS)).to_string(index=False, line_width=_WIDTH + 24)
+            shown = as_text(table.head(_MOST_PRINTED_ROWS)).to_string(
+                index=False, line_width=_WIDTH + 24
+            )
             more = len(table) - _MOST_PRINTED_ROWS
-            parts.append(f"{caption}\n{shown}" + (f"\n... and {more} more rows" if more > 0 else ""))
-        parts.append("\n".join(_wrapped(f"{name}: {value}", "  ") for name, value in self.diagnostics.items()))
+            parts.append(
+                f"{caption}\n{shown}" + (f"\n... and {more} more rows" if more > 0 else "")
+            )
+        parts.append(
+            "\n".join(
+                _wrapped(f"{name}: {value}", "  ") for name, value in self.diagnostics.items()
+            )
+        )
         parts.append("\n".join(_wrapped(f"Note: {caveat}", "  ") for caveat in self.caveats))
         return "\n\n".join(filter(None, parts))
 

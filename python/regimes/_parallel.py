@@ -127,7 +127,9 @@ class Workers:
     def from_options(cls, n_jobs: int | None, progress: bool) -> "Workers":
         return cls(thread_count(n_jobs), flag("progress", progress))
 
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item], label: str) -> list[Result]:
+    def map(
+        self, task: Callable[[Item], Result], items: Sequence[Item], label: str
+    ) -> list[Result]:
         """``task`` of each item, in order. Threads suffice, as the core releases the GIL."""
         batch = _Batch()
         pool = joblib.Parallel(

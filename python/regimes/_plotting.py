@@ -74,7 +74,11 @@ def time_axis(ax: Axes, times: NDArray[Any], name: Any) -> None:
 
 def drawable(keys: NDArray[Any]) -> NDArray[Any]:
     """Durations as days; numbers and dates as they are."""
-    return np.asarray(pd.TimedeltaIndex(keys) / pd.Timedelta(days=1)) if keys.dtype.kind == "m" else keys
+    return (
+        np.asarray(pd.TimedeltaIndex(keys) / pd.Timedelta(days=1))
+        if keys.dtype.kind == "m"
+        else keys
+    )
 
 
 def legend_above(ax: Axes) -> None:

@@ -17,7 +17,9 @@ class Scaling:
     scale: Floats
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats | None = None, *, centred: bool = True) -> "Scaling":
+    def of(
+        cls, values: Floats, weights: Floats | None = None, *, centred: bool = True
+    ) -> "Scaling":
         """From the columns' (weighted) means and standard deviations. NaN is ignored."""
         table = values.reshape(len(values), -1)
         shares = np.ones(len(table)) if weights is None else weights

@@ -85,7 +85,9 @@ def find_column(name: str, wanted: Any, columns: Sequence[Any]) -> Any:
     raise ValueError(f"{name}: there is no column {wanted!r}.{hint} The columns are {listed}.")
 
 
-def fitted_columns(name: str, frame: pd.DataFrame, columns: Sequence[Any], model: str) -> pd.DataFrame:
+def fitted_columns(
+    name: str, frame: pd.DataFrame, columns: Sequence[Any], model: str
+) -> pd.DataFrame:
     """The columns that a model was fitted to: by name if both have names, else by position."""
     if has_names(columns) and has_names(frame.columns):
         found = [find_column(name, column, list(frame.columns)) for column in columns]

@@ -75,7 +75,10 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
         plan = replace(plan, scope=method)
     else:
         stage = FirstStage.of(
-            data, position_weights=options.position_weights, adaptive=options.adaptive, threads=threads
+            data,
+            position_weights=options.position_weights,
+            adaptive=options.adaptive,
+            threads=threads,
         )
         if options.refine:
             method = "proposals" if options.fusion is None else "candidates"
@@ -84,7 +87,10 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
             feasible = _earliest_boundaries(data.starts, plan.min_rows, options.n_changes or 0)
             plan = replace(plan, scope=method, candidates=np.union1d(jumps.stamps, feasible))
         else:
-            method, fusion = "fused lasso", options.fusion or _chosen_fusion(data, stage, plan, options)
+            method, fusion = (
+                "fused lasso",
+                options.fusion or _chosen_fusion(data, stage, plan, options),
+            )
             jumps = stage.jumps(fusion)
             stamps = largest_jumps(jumps, data.starts, plan.min_rows, plan.changes)
             if len(stamps) < (plan.changes or 0):
@@ -161,7 +167,9 @@ def _earliest_boundaries(starts: Ints, min_rows: int, count: int) -> Ints:
 def _require_long_enough(data: RegressionData, stamps: Ints, min_size: int | None) -> None:
     shortest = np.diff(data.starts[stamps], prepend=0, append=data.n_rows).min()
     if shortest < (min_size or 0):
-        raise ValueError(f"change_points leaves a segment of {shortest} rows, but min_size is {min_size}.")
+        raise ValueError(
+            f"change_points leaves a segment of {shortest} rows, but min_size is {min_size}."
+        )
 
 
 def _least_variance(data: RegressionData) -> float:
@@ -172,7 +180,9 @@ def _least_variance(data: RegressionData) -> float:
     steps = np.diff(ordered)
     resolution = steps[steps > 0].min() if steps.any() else 1.0
     tail = data.n_rows // 100
-    spread = ordered[-1 - tail] - ordered[tail] + abs(ordered[data.n_rows // 2]) * (not data.intercept)
+    spread = (
+        ordered[-1 - tail] - ordered[tail] + abs(ordered[data.n_rows // 2]) * (not data.intercept)
+    )
     return float(max(resolution**2 / 12, 1e-14 * data.n_rows * spread**2, 1e-100))
 
 

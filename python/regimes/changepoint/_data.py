@@ -70,7 +70,9 @@ class RegressionData:
 
     def in_user_units(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Slopes and intercepts, from rows of coefficients on the design."""
-        slopes = coefficients[:, int(self.intercept) :] * self.y_scaling.scale / self.x_scaling.scale
+        slopes = (
+            coefficients[:, int(self.intercept) :] * self.y_scaling.scale / self.x_scaling.scale
+        )
         if not self.intercept:
             return slopes, np.zeros(len(coefficients))
         return slopes, self.y_scaling.undo(coefficients[:, 0]) - slopes @ self.x_scaling.centre
@@ -146,7 +148,9 @@ def regression_data(
         ("exposure", exposures, None),
     ]
     for name, values, columns in named:
-        require_finite(name, values, columns=columns, labels=labels, advice=_ADVICE, missing=drop_missing)
+        require_finite(
+            name, values, columns=columns, labels=labels, advice=_ADVICE, missing=drop_missing
+        )
         if drop_missing:
             usable &= ~np.isnan(values).reshape(n_rows, -1).any(axis=1)
     _check_counts(family, response, exposure, exposures)
@@ -195,7 +199,9 @@ def _check_counts(family: str, response: Floats, exposure: Any, exposures: Float
         if exposure is not None:
             raise ValueError('exposure applies to counts. Pass family="poisson" too.')
     elif (response < 0).any():
-        raise ValueError(f'y is negative at row {np.argmax(response < 0)}, but family="poisson" is for counts.')
+        raise ValueError(
+            f'y is negative at row {np.argmax(response < 0)}, but family="poisson" is for counts.'
+        )
     elif (impossible := (exposures == 0) & (response > 0)).any():
         raise ValueError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
 

@@ -54,7 +54,9 @@ def findings(fit: ChangePointFit) -> Findings:
     tables = {"Segments and their coefficients": _with_written_times(segments.loc[:, in_use], 0, 1)}
     if len(changes):
         moved = changes.drop(columns="change").rename(columns={"std_error": "standard error"})
-        tables["Coefficients before and after each change, without penalties"] = _with_written_times(moved, 0)
+        tables["Coefficients before and after each change, without penalties"] = (
+            _with_written_times(moved, 0)
+        )
     return Findings(headline, details, tables, _diagnostics(fit), _caveats(fit))
 
 
@@ -67,7 +69,9 @@ def _with_written_times(table: pd.DataFrame, *columns: int) -> pd.DataFrame:
 
 def _describe(fit: ChangePointFit, interval: pd.DataFrame, changes: pd.DataFrame) -> str:
     data = fit.data
-    time, lower, upper = (interval[column].iloc[0] for column in ("time", "lower_time", "upper_time"))
+    time, lower, upper = (
+        interval[column].iloc[0] for column in ("time", "lower_time", "upper_time")
+    )
     opening = f"At {_when(data, time)}"
     if fit.boundaries.method != "given":
         opening += f" (95% interval {label_text(lower)} to {label_text(upper)})"
@@ -83,7 +87,9 @@ def _describe(fit: ChangePointFit, interval: pd.DataFrame, changes: pd.DataFrame
     clear = changes.loc[evidence[evidence > 2].sort_values(ascending=False).index]
     if clear.empty:
         return f"{opening} no single coefficient clearly moved by two standard errors."
-    moves = [f"{row.feature} ({figure(row.before)} to {figure(row.after)})" for row in clear.itertuples()]
+    moves = [
+        f"{row.feature} ({figure(row.before)} to {figure(row.after)})" for row in clear.itertuples()
+    ]
     return f"{opening} the coefficients that clearly moved were: {listed(moves, 5)}."
 
 
@@ -110,7 +116,9 @@ def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
 
 
 def _caveats(fit: ChangePointFit) -> list[str]:
-    caveats = [] if fit.converged else ["A solver did not converge, so the figures are approximate."]
+    caveats = (
+        [] if fit.converged else ["A solver did not converge, so the figures are approximate."]
+    )
     if len(fit.boundaries.edges) == 2:
         caveats.append("Finding no change does not rule out one that is small, brief or gradual.")
     else:

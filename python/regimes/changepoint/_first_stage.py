@@ -50,7 +50,9 @@ class FirstStage:
     def jumps(self, fusion: float, tolerance: float = 1e-8) -> Jumps:
         """At ``fusion`` times the smallest penalty that gives none."""
         inner = self.starts[1:-1]
-        prices = weights_at(inner, len(self.response)) if self.position_weights else np.ones(len(inner))
+        prices = (
+            weights_at(inner, len(self.response)) if self.position_weights else np.ones(len(inner))
+        )
         first = self._solve(self.starts, prices, fusion, tolerance)
         if not self.adaptive or first.stamps.size == 0:
             return first
@@ -63,8 +65,14 @@ class FirstStage:
         largest = core.largest_useful_penalty(self.design, self.response, starts, prices)
         penalties = (fusion * largest if largest > 0 else 1) * prices
         stamps, values, _, gap, _ = core.group_fused_lasso(
-            self.design, self.response, starts, penalties, "newton", tolerance,
-            MAX_ITERATIONS["newton"], self.threads,
+            self.design,
+            self.response,
+            starts,
+            penalties,
+            "newton",
+            tolerance,
+            MAX_ITERATIONS["newton"],
+            self.threads,
         )
         return Jumps(stamps, values, gap <= tolerance)
 
@@ -77,7 +85,9 @@ class FirstStage:
             if held.all():
                 continue
             seen = ~held
-            training = replace(self, design=self.design * seen[:, None], response=self.response * seen)
+            training = replace(
+                self, design=self.design * seen[:, None], response=self.response * seen
+            )
             jumps = training.jumps(fusion, 1e-4)
             coefficients = jumps.values[np.searchsorted(jumps.stamps, stamp[held], side="right")]
             fitted = np.einsum("ij,ij->i", self.design[held], coefficients)

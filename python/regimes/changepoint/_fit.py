@@ -32,7 +32,9 @@ class ChangePointFit:
     def graphs(self) -> Floats:
         """Each segment's signed weights, zero where there is no edge."""
         size = self.data.n_features
-        weights = np.array(self.segments.graphs) if self.segments.graphs else np.zeros((1, size, size))
+        weights = (
+            np.array(self.segments.graphs) if self.segments.graphs else np.zeros((1, size, size))
+        )
         kept = np.where(np.abs(weights) >= self.segments.penalties.threshold, weights, 0.0)
         return np.broadcast_to(kept, (len(self.segments.coefficients), size, size))
 
@@ -41,7 +43,13 @@ class ChangePointFit:
         sparsities = sparsity_grid(self.data, self.boundaries, threads)
         graphs = list(self.segments.graphs)
         fits = [
-            fit_at(self.data, self.boundaries, graphs, replace(self.segments.penalties, sparsity=s), threads)
+            fit_at(
+                self.data,
+                self.boundaries,
+                graphs,
+                replace(self.segments.penalties, sparsity=s),
+                threads,
+            )
             for s in sparsities
         ]
         return sparsities, np.array([fit.coefficients for fit in fits])

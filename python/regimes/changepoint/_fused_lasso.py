@@ -42,13 +42,19 @@ class FusedLassoResult:
         return np.repeat(self.segment_coef, lengths, axis=0)
 
 
-def _problem(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats, Ints, Floats]:
+def _problem(
+    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None
+) -> tuple[Floats, Floats, Ints, Floats]:
     design = check.finite_array("X", X, 2)
     if design.size == 0:
         raise ValueError(f"X needs at least one row and one column; got shape {design.shape}.")
     rows = len(design)
     response = check.shaped_array("y", y, (rows,))
-    prices = np.ones(rows - 1) if weights is None else check.shaped_array("weights", weights, (rows - 1,))
+    prices = (
+        np.ones(rows - 1)
+        if weights is None
+        else check.shaped_array("weights", weights, (rows - 1,))
+    )
     if (prices < 0).any():
         raise ValueError(f"weights must not be negative, but [{np.argmax(prices < 0)}] is.")
     return design, response, np.arange(rows + 1), prices

@@ -8,7 +8,6 @@ import pandas as pd
 
 from regimes import _checks as check
 from regimes._checks import Floats
-from regimes._parallel import Workers
 from regimes.changepoint._boundaries import find_boundaries
 from regimes.changepoint._data import regression_data
 from regimes.changepoint._first_stage import FUSIONS, FirstStage
@@ -148,7 +147,9 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         segments = fit_coefficients(data, boundaries, options, threads)
         self._store(ChangePointFit(data, options, boundaries, segments))
         if not self.converged_:
-            check.warn_unconverged("A solver stopped short of its tolerance, so the fit is approximate.")
+            check.warn_unconverged(
+                "A solver stopped short of its tolerance, so the fit is approximate."
+            )
         return self
 
     def _attributes(self, fit: ChangePointFit) -> dict[str, Any]:
@@ -189,7 +190,9 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         fit = self._fitted
         count = check.integer("n_resamples", n_resamples, least=1)
         generators = check.generator(self.random_state).spawn(count)
-        shares = bootstrap_shares(fit.data, fit.boundaries, fit.options, generators, self._workers())
+        shares = bootstrap_shares(
+            fit.data, fit.boundaries, fit.options, generators, self._workers()
+        )
         return pd.Series(shares, index=fit.data.timeline.labels, name="probability")
 
     def sparsity_path(self) -> tuple[Floats, Floats]:

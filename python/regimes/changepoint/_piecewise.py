@@ -142,5 +142,7 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
         kinds = {k.dtype.kind if k.dtype.kind in "mM" else "number" for k in (keys, timeline.keys)}
         zoned = {getattr(index, "tz", None) is not None for index in (labels, fitted)}
         if len(kinds) > 1 or len(zoned) > 1:
-            raise TypeError(f"time holds {labels[0]!r}, but the fit's times were like {fitted[0]!r}.")
+            raise TypeError(
+                f"time holds {labels[0]!r}, but the fit's times were like {fitted[0]!r}."
+            )
         return keys

@@ -30,7 +30,9 @@ def _label_time(ax: Axes, data: RegressionData) -> None:
 
 
 def _span(pieces: Pieces, segment: int) -> str:
-    first, last = pieces.data.timeline.labels[[pieces.edges[segment], pieces.edges[segment + 1] - 1]]
+    first, last = pieces.data.timeline.labels[
+        [pieces.edges[segment], pieces.edges[segment + 1] - 1]
+    ]
     return plain(f"{label_text(first)} to {label_text(last)}")
 
 
@@ -64,7 +66,9 @@ def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Fi
     edges = pieces.edges if boundaries else pieces.edges[[0, -1]]
     for first, end in zip(edges[:-1], edges[1:], strict=True):
         width = 1.1 if data.n_features else 2
-        ax.plot(times[first:end:step], fitted[first:end:step], color=FIT, linewidth=width, label=label)
+        ax.plot(
+            times[first:end:step], fitted[first:end:step], color=FIT, linewidth=width, label=label
+        )
         label = "_"
     if boundaries is not None:
         lowers, uppers = interval_stamps(boundaries, 0.95)
@@ -72,7 +76,9 @@ def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Fi
             ax.axvline(times[at], color=CHANGE, linewidth=1.2, label="_" if k else "change")
             if boundaries.method != "given":
                 label = "_" if k else "95% interval"
-                ax.axvspan(times[lower], times[upper], color=CHANGE, alpha=0.15, linewidth=0, label=label)
+                ax.axvspan(
+                    times[lower], times[upper], color=CHANGE, alpha=0.15, linewidth=0, label=label
+                )
     _label_time(ax, data)
     ax.set_ylabel(plain(data.target))
     legend_above(ax)
@@ -95,9 +101,17 @@ def coefficients(pieces: Pieces, ax: Axes | None) -> Figure:
     return figure
 
 
-def _segment_panels(pieces: Pieces, height: float, ax: Axes | None, **options: Any) -> tuple[Figure, list[Axes]]:
+def _segment_panels(
+    pieces: Pieces, height: float, ax: Axes | None, **options: Any
+) -> tuple[Figure, list[Axes]]:
     count = len(pieces.coefficients)
-    figure, axes = panels(min(count, _MOST_PANELS), columns=2 if count in (2, 4) else 3, height=height, ax=ax, **options)
+    figure, axes = panels(
+        min(count, _MOST_PANELS),
+        columns=2 if count in (2, 4) else 3,
+        height=height,
+        ax=ax,
+        **options,
+    )
     for segment, each in enumerate(axes):
         each.set_title(_span(pieces, segment), fontsize=10)
     if count > _MOST_PANELS:
@@ -117,13 +131,29 @@ def graphs(fit: ChangePointFit, ax: Axes | None) -> Figure:
         weights = np.triu(graph[np.ix_(shown, shown)])
         ends = np.argwhere(weights)
         styles = ["-" if weight > 0 else "--" for weight in weights[weights != 0]]
-        each.add_collection(LineCollection(list(places[ends]), colors=DATA, linestyles=styles or "-", zorder=1))
-        dots = each.scatter(*places.T, c=values[shown], cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors=DATA, s=70)
+        each.add_collection(
+            LineCollection(list(places[ends]), colors=DATA, linestyles=styles or "-", zorder=1)
+        )
+        dots = each.scatter(
+            *places.T,
+            c=values[shown],
+            cmap="RdBu_r",
+            vmin=-limit,
+            vmax=limit,
+            edgecolors=DATA,
+            s=70,
+        )
         for (x, y), angle, j in zip(1.13 * places, np.degrees(angles), shown, strict=True):
             left = x < -1e-9
             each.text(
-                x, y, plain(names[j][:18]), fontsize=7, rotation=angle + 180 * left,
-                rotation_mode="anchor", ha="right" if left else "left", va="center",
+                x,
+                y,
+                plain(names[j][:18]),
+                fontsize=7,
+                rotation=angle + 180 * left,
+                rotation_mode="anchor",
+                ha="right" if left else "left",
+                va="center",
             )
         reach = 1.25 + 0.075 * min(max(len(names[j]) for j in shown), 18)
         each.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
@@ -142,7 +172,9 @@ def sparsity_path(fit: ChangePointFit, threads: int, ax: Axes | None) -> Figure:
         each.plot(sparsities, slopes[:, segment], color="0.8", linewidth=0.8)
         lines = each.plot(sparsities, slopes[:, segment, named])
         each.axvline(fit.segments.penalties.sparsity, color="black", linestyle=":")
-        each.set(xscale="log" if sparsities.all() else "linear", xlabel="sparsity (dotted: the fit's)")
+        each.set(
+            xscale="log" if sparsities.all() else "linear", xlabel="sparsity (dotted: the fit's)"
+        )
     figure.supylabel("standardized coefficient", fontsize=10)
     names = [plain(fit.data.encoding.names[j]) for j in named]
     figure.legend(lines, names, loc="outside lower center", ncols=4, frameon=False)
@@ -155,9 +187,13 @@ def fusion_path(pieces: Pieces, path: pd.DataFrame, ax: Axes | None) -> Figure:
     times = drawable(timeline.keys)
     areas = 4 + 90 * path["size"] / path["size"].max()
     stamps = np.searchsorted(timeline.positions, path["position"])
-    ax.scatter(times[stamps], path["fusion"], s=areas, color=FIT, linewidths=0, label="jump, by size")
+    ax.scatter(
+        times[stamps], path["fusion"], s=areas, color=FIT, linewidths=0, label="jump, by size"
+    )
     for k, stamp in enumerate(pieces.edges[1:-1]):
-        ax.axvline(times[stamp], color=CHANGE, linewidth=1, zorder=0, label="_" if k else "fitted change")
+        ax.axvline(
+            times[stamp], color=CHANGE, linewidth=1, zorder=0, label="_" if k else "fitted change"
+        )
     ax.set(yscale="log", ylim=(0.008, 1.1), ylabel="fusion")
     _label_time(ax, pieces.data)
     legend_above(ax)

@@ -45,7 +45,11 @@ def fit_coefficients(
 
 
 def fit_at(
-    data: RegressionData, boundaries: Boundaries, graphs: list[Floats], penalties: Penalties, threads: int
+    data: RegressionData,
+    boundaries: Boundaries,
+    graphs: list[Floats],
+    penalties: Penalties,
+    threads: int,
 ) -> SegmentFits:
     coefficients, converged = core.fit_segments(
         data, boundaries.edges, _linearization(data, boundaries), graphs, penalties, threads
@@ -99,10 +103,16 @@ def _graph_settings(graphs: list[Floats], options: Options) -> list[tuple[float,
 
 
 def _chosen_penalties(
-    data: RegressionData, boundaries: Boundaries, graphs: list[Floats], options: Options, threads: int
+    data: RegressionData,
+    boundaries: Boundaries,
+    graphs: list[Floats],
+    options: Options,
+    threads: int,
 ) -> Penalties:
     candidates = [
-        Penalties(float(options.sparsity or 0), float(strength), float(threshold), int(options.graph_norm))
+        Penalties(
+            float(options.sparsity or 0), float(strength), float(threshold), int(options.graph_norm)
+        )
         for strength, threshold in _graph_settings(graphs, options)
     ]
     if data.n_features == 0 or (options.sparsity is not None and len(candidates) == 1):

@@ -29,7 +29,9 @@ class Simulation:
     coef: Floats
 
 
-def simulate(rows_per_segment: int = 10, n_segments: int = 20, *, random_state: Any = 0) -> Simulation:
+def simulate(
+    rows_per_segment: int = 10, n_segments: int = 20, *, random_state: Any = 0
+) -> Simulation:
     """The simulation of Murugesan and Carbonell (2015), with 20 features.
 
     Each segment sets the coefficients of two of nine groups of features to 0.8, never the same
@@ -70,7 +72,9 @@ def simulate_workplace(
     n_weeks = check.integer("n_weeks", n_weeks, least=4 * (n_changes + 1))
     rng = check.generator(random_state)
     length = n_weeks / (n_changes + 1)
-    breaks = np.round(length * (np.arange(1, n_changes + 1) + rng.uniform(-0.2, 0.2, n_changes))).astype(int)
+    breaks = np.round(
+        length * (np.arange(1, n_changes + 1) + rng.uniform(-0.2, 0.2, n_changes))
+    ).astype(int)
     week = np.repeat(np.arange(n_weeks), n_sites)
     period = np.searchsorted(breaks, week, side="right")
     order = rng.permutation(len(_TOPICS))
@@ -80,7 +84,9 @@ def simulate_workplace(
 
     shared = np.where(active, _CORRELATION, 0.1)
     neglect = np.sqrt(shared) * rng.standard_normal(active.shape)
-    neglect = neglect + np.sqrt(1 - shared) * rng.standard_normal((*active.shape[:2], _QUESTIONS_PER_TOPIC))
+    neglect = neglect + np.sqrt(1 - shared) * rng.standard_normal(
+        (*active.shape[:2], _QUESTIONS_PER_TOPIC)
+    )
     failed = 1 / (1 + np.exp(1.5 - 0.6 * neglect))
     hours = np.tile(rng.uniform(2, 8, n_sites), n_weeks) * rng.uniform(0.8, 1.2, len(week))
     log_rate = 1.5 * np.sum(active * (failed - 0.2), axis=(1, 2))

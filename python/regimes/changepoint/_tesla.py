@@ -44,13 +44,17 @@ class _Problem:
     starts: Ints  # the rows at which coefficients may change
     weights: Floats
 
-    def solve(self, sparsity: float, fusion: float, start: Floats | None, tolerance: float) -> tuple[Floats, bool]:
+    def solve(
+        self, sparsity: float, fusion: float, start: Floats | None, tolerance: float
+    ) -> tuple[Floats, bool]:
         """Coefficients for each block of rows, and whether they converged."""
         data, blocks = self.data, len(self.starts) - 1
         total = sparsity * self.weights.sum()
         run = partial(core.solve_tesla, data.design, data.response, self.weights)
         zeros = np.zeros((1, data.design.shape[1]))
-        pooled, converged = run(self.starts[[0, -1]], total, 0, data.intercept, zeros, 1e-10, _MAX_ITERATIONS)
+        pooled, converged = run(
+            self.starts[[0, -1]], total, 0, data.intercept, zeros, 1e-10, _MAX_ITERATIONS
+        )
         flat = np.repeat(pooled, blocks, axis=0)
         if fusion >= 1 or blocks == 1:
             return flat, converged
@@ -60,7 +64,15 @@ class _Problem:
         scores = np.add.reduceat(scores, self.starts[:-1])
         largest = np.abs(np.cumsum(scores - scores.mean(axis=0), axis=0)).max()
         start = flat if start is None else start
-        return run(self.starts, total / blocks, fusion * largest, data.intercept, start, tolerance, _MAX_ITERATIONS)
+        return run(
+            self.starts,
+            total / blocks,
+            fusion * largest,
+            data.intercept,
+            start,
+            tolerance,
+            _MAX_ITERATIONS,
+        )
 
     def held_out_errors(self, sparsities: Floats, fusions: Floats, fold: int) -> Floats:
         held = np.arange(self.data.n_rows) % FOLDS == fold
@@ -119,7 +131,9 @@ class FusedLassoRegression(PiecewiseRegression[TeslaFit]):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Any, y: Any, time: Any = None, *, sample_weight: Any = None) -> "FusedLassoRegression":
+    def fit(
+        self, X: Any, y: Any, time: Any = None, *, sample_weight: Any = None
+    ) -> "FusedLassoRegression":
         """Takes the same arguments as `ChangePointRegression.fit`."""
         data = regression_data(
             X,
@@ -136,9 +150,13 @@ class FusedLassoRegression(PiecewiseRegression[TeslaFit]):
         sparsity, fusion = self._penalties(problem)
         coefficients, converged = problem.solve(sparsity, fusion, None, 1e-9)
         begins = np.concatenate([[True], np.diff(coefficients, axis=0).any(axis=1), [True]])
-        self._store(TeslaFit(data, edges[begins], coefficients[begins[:-1]], sparsity, fusion, converged))
+        self._store(
+            TeslaFit(data, edges[begins], coefficients[begins[:-1]], sparsity, fusion, converged)
+        )
         if not converged:
-            check.warn_unconverged("The solver stopped short of its tolerance. Raise the penalties.")
+            check.warn_unconverged(
+                "The solver stopped short of its tolerance. Raise the penalties."
+            )
         return self
 
     def _penalties(self, problem: _Problem) -> tuple[float, float]:

@@ -76,7 +76,9 @@ def change_table(pieces: Pieces, boundaries: Boundaries) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[3:], float))
 
 
-def _refit(pieces: Pieces, boundaries: Boundaries, segment: int, used: Floats) -> tuple[Floats, Floats]:
+def _refit(
+    pieces: Pieces, boundaries: Boundaries, segment: int, used: Floats
+) -> tuple[Floats, Floats]:
     """One segment's unpenalized coefficients on the ``used`` columns, and their covariance.
 
     The covariance is NaN for what the segment cannot determine. A segment too short to refit
@@ -97,7 +99,9 @@ def _refit(pieces: Pieces, boundaries: Boundaries, segment: int, used: Floats) -
         offsets=data.offsets[rows],
         starts=starts - starts[0],
     )
-    whole = replace(boundaries, edges=np.array([0, part.n_stamps]), predictor=boundaries.predictor[rows])
+    whole = replace(
+        boundaries, edges=np.array([0, part.n_stamps]), predictor=boundaries.predictor[rows]
+    )
     estimate = fit_at(part, whole, [], Penalties(0.0, 0.0, 1.0, 2), 1).coefficients[0]
     mean = data.mean(x @ estimate + part.offsets)
     curvature = part.weights * (mean if data.family == "poisson" else 1)
@@ -141,7 +145,9 @@ def bootstrap_shares(
     stamp = np.repeat(np.arange(data.n_stamps), np.diff(data.starts))
 
     def resampled_boundaries(rng: np.random.Generator) -> Ints:
-        signs = rng.choice([-1, 1], data.n_stamps // block + 2)[(stamp + rng.integers(block)) // block]
+        signs = rng.choice([-1, 1], data.n_stamps // block + 2)[
+            (stamp + rng.integers(block)) // block
+        ]
         response = mean + signs * (data.response - mean)
         if data.family == "poisson":
             response = np.maximum(response, 0)

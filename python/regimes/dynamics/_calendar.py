@@ -33,7 +33,9 @@ class Calendar:
     labels: Callable[[Ints, Ints], pd.Index]  # (row to count from, steps after it)
 
 
-def calendar_of(name: str, labels: pd.Index, sequence: Ints, fitted: Step | None) -> Calendar | None:
+def calendar_of(
+    name: str, labels: pd.Index, sequence: Ints, fitted: Step | None
+) -> Calendar | None:
     """The grid on which each sequence's times lie: the ``fitted`` one if given, else the coarsest.
 
     None, with a warning, for times that are on no grid.
@@ -64,9 +66,13 @@ def calendar_of(name: str, labels: pd.Index, sequence: Ints, fitted: Step | None
         ticks[order] = np.cumsum(ticks[order])
         return Calendar(Step(unit, size), ticks, _labeller(counts, size, label, labels.name))
     if fitted is not None and fitted.unit != "row":
-        raise ValueError(f"{name} does not step as the fit's times did ({fitted.size:g} x {fitted.unit}).")
+        raise ValueError(
+            f"{name} does not step as the fit's times did ({fitted.size:g} x {fitted.unit})."
+        )
     if fitted is None:
-        warnings.warn(f"{name} is not evenly spaced, so each row is taken as one step.", stacklevel=2)
+        warnings.warn(
+            f"{name} is not evenly spaced, so each row is taken as one step.", stacklevel=2
+        )
     return None
 
 
@@ -87,11 +93,19 @@ def _common_step(gaps: np.ndarray) -> float:
 Measure = tuple[str, np.ndarray, Callable[[np.ndarray], pd.Index]]
 
 
-def _measures(name: str, labels: pd.Index, keys: np.ndarray, fitted_unit: str | None) -> list[Measure]:
+def _measures(
+    name: str, labels: pd.Index, keys: np.ndarray, fitted_unit: str | None
+) -> list[Measure]:
     """The units in which the times are whole, coarsest first, each with its way back."""
     if isinstance(labels, pd.PeriodIndex):
         freq = labels.freq
-        return [(f"period {labels.freqstr}", labels.asi8, lambda n: pd.PeriodIndex.from_ordinals(n, freq=freq))]
+        return [
+            (
+                f"period {labels.freqstr}",
+                labels.asi8,
+                lambda n: pd.PeriodIndex.from_ordinals(n, freq=freq),
+            )
+        ]
     if keys.dtype.kind == "m":
         spans = keys.astype("m8[us]").astype(np.int64)
         return [("microsecond", spans, lambda n: pd.Index(n.astype("m8[us]")))]
@@ -106,7 +120,9 @@ def _measures(name: str, labels: pd.Index, keys: np.ndarray, fitted_unit: str | 
 
     def from_days(values: np.ndarray) -> pd.Index:
         naive = pd.DatetimeIndex(values.astype("M8[D]") + clock[0]).as_unit(unit)
-        return naive.tz_localize(zone, ambiguous=np.zeros(len(naive), bool), nonexistent="shift_forward")
+        return naive.tz_localize(
+            zone, ambiguous=np.zeros(len(naive), bool), nonexistent="shift_forward"
+        )
 
     def from_instants(values: np.ndarray) -> pd.Index:
         instants = pd.DatetimeIndex(values.astype("M8[us]")).as_unit(unit)
@@ -117,9 +133,13 @@ def _measures(name: str, labels: pd.Index, keys: np.ndarray, fitted_unit: str | 
         months = days.astype("M8[M]").astype(np.int64)
         day = int(local.day[0]) - 1
         if local.is_month_end.all():
-            measures.append(("month", months, lambda n: from_days((n + 1).astype("M8[M]").astype("M8[D]") - 1)))
+            measures.append(
+                ("month", months, lambda n: from_days((n + 1).astype("M8[M]").astype("M8[D]") - 1))
+            )
         elif (local.day == day + 1).all():
-            measures.append(("month", months, lambda n: from_days(n.astype("M8[M]").astype("M8[D]") + day)))
+            measures.append(
+                ("month", months, lambda n: from_days(n.astype("M8[M]").astype("M8[D]") + day))
+            )
         workweek = local.dayofweek.nunique() == 5 and np.ptp(days) > np.timedelta64(6, "D")
         if np.is_busday(days).all() and (workweek or fitted_unit == "weekday"):
             monday = np.datetime64("1970-01-05")

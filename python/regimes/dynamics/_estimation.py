@@ -59,7 +59,9 @@ class Settings:
         return [*self.held, *([] if self.free_state_noise else ["state_noise"])]
 
     def start(self, data: Training, states: int) -> System:
-        system = identify(data, states, stable=self.stable, full_noise=self.full_noise, seed=self.seed)
+        system = identify(
+            data, states, stable=self.stable, full_noise=self.full_noise, seed=self.seed
+        )
         if self.method == "subspace":
             return system
         radius = spectral_radius(system["transition"])
@@ -70,7 +72,9 @@ class Settings:
 
     def estimate(self, data: Training, prior: Prior, start: System, threads: int) -> Estimate:
         if self.method == "subspace":
-            return Estimate(start, np.array([core.log_likelihood(start, data.panel, threads)]), True)
+            return Estimate(
+                start, np.array([core.log_likelihood(start, data.panel, threads)]), True
+            )
         # Over rotations of the state, which change nothing else, the least sum of row norms is the
         # nuclear norm. So that fit, rotated, is the group prior's optimum, and far quicker to reach.
         rotate = prior.norm == "group" and not self.held

@@ -19,10 +19,16 @@ def findings(fit: DynamicsFit) -> Findings:
         f"{counted(parameters.n_states, 'hidden state')} "
         f"{'drives' if parameters.n_states == 1 else 'drive'} the {parameters.n_channels} series"
     )
-    headline += "." if rank == parameters.n_states else f"; only {rank} carry over from step to step."
+    headline += (
+        "." if rank == parameters.n_states else f"; only {rank} carry over from step to step."
+    )
     accuracy, anomalies = _accuracy(fit)
     details = [_memory(parameters.transition)]
-    ratio = (accuracy["typical error"] / accuracy["error of the last value"]).replace(np.inf, np.nan).median()
+    ratio = (
+        (accuracy["typical error"] / accuracy["error of the last value"])
+        .replace(np.inf, np.nan)
+        .median()
+    )
     if np.isfinite(ratio):
         details.append(
             f"One step ahead on the training data, its errors are typically {abs(1 - ratio):.0%} "
@@ -62,14 +68,18 @@ def _memory(transition: np.ndarray) -> str:
         return "The series have almost no memory: the past says little about the next step."
     cycle = f" repeats every {figure(2 * np.pi / angle)} steps and" if angle > 1e-6 else ""
     if radius >= 1:
-        return f"The most lasting pattern{cycle} does not fade: it grows by {radius - 1:.2%} a step."
+        return (
+            f"The most lasting pattern{cycle} does not fade: it grows by {radius - 1:.2%} a step."
+        )
     return f"The most lasting pattern{cycle} takes {figure(np.log(0.5) / np.log(radius))} steps to fade by half."
 
 
 def _accuracy(fit: DynamicsFit) -> tuple[pd.DataFrame, int]:
     data = fit.data
     values = fit.units.channels.undo(data.values)
-    system, panel = panel_of(fit.parameters, values, fit.units.inputs.undo(data.inputs), data.lengths)
+    system, panel = panel_of(
+        fit.parameters, values, fit.units.inputs.undo(data.inputs), data.lengths
+    )
     means, variances = core.predict_observations(system, panel, 1)
     table = pd.DataFrame(values)
     sequence = np.repeat(np.arange(len(data.lengths)), data.lengths)

@@ -46,7 +46,9 @@ class DynamicsFit:
     example_inputs: Floats
 
 
-def fit_system(model: "LinearDynamicalSystem", sequences: Sequences, workers: Workers) -> DynamicsFit:
+def fit_system(
+    model: "LinearDynamicalSystem", sequences: Sequences, workers: Workers
+) -> DynamicsFit:
     observed = np.count_nonzero(~np.isnan(sequences.values), axis=0)
     if len(sequences.values) == 0:
         raise ValueError("Y has no rows to fit.")
@@ -58,7 +60,11 @@ def fit_system(model: "LinearDynamicalSystem", sequences: Sequences, workers: Wo
     # Centring the inputs moves the offsets, so it is not done where the user set those.
     centred = model.initial_params is None and not {"offset", "state_inputs"} & set(held)
     units = Units(Scaling.of(sequences.values), Scaling.of(sequences.inputs, centred=centred))
-    data = Training(units.channels.apply(sequences.values), units.inputs.apply(sequences.inputs), sequences.lengths)
+    data = Training(
+        units.channels.apply(sequences.values),
+        units.inputs.apply(sequences.inputs),
+        sequences.lengths,
+    )
     wanted = _wanted(model, _states_of(given, model.n_states))
     settings = replace(_settings(model, wanted), held=units.from_user(held))
     _check_feasible(data, wanted, settings, given)
@@ -67,7 +73,9 @@ def fit_system(model: "LinearDynamicalSystem", sequences: Sequences, workers: Wo
     start = choice.start
     if model.initial_params is not None:
         start = units.from_user(given)
-    estimate = settings.estimate(data, choice.prior, start or settings.start(data, choice.states), workers.threads)
+    estimate = settings.estimate(
+        data, choice.prior, start or settings.start(data, choice.states), workers.threads
+    )
     jacobian = units.log_jacobian(data.values)
     return DynamicsFit(
         replace(units.to_user(estimate.system), **held),
@@ -79,7 +87,9 @@ def fit_system(model: "LinearDynamicalSystem", sequences: Sequences, workers: Wo
         wanted.norm,
         estimate.objectives + jacobian,
         estimate.converged,
-        pd.DataFrame(choice.trials, columns=["n_states", "strength", "ridge", "persistence", "score"]),
+        pd.DataFrame(
+            choice.trials, columns=["n_states", "strength", "ridge", "persistence", "score"]
+        ),
         *sequences.longest(),
     )
 
@@ -109,8 +119,10 @@ def _settings(model: "LinearDynamicalSystem", wanted: Wanted) -> Settings:
     max_iter = check.optional_integer("max_iter", model.max_iter, least=1)
     return Settings(
         method=model.method,
-        free_state_noise=check.choice("state_noise", model.state_noise, ["identity", "full"]) == "full",
-        full_noise=check.choice("observation_noise", model.observation_noise, ["diagonal", "full"]) == "full",
+        free_state_noise=check.choice("state_noise", model.state_noise, ["identity", "full"])
+        == "full",
+        full_noise=check.choice("observation_noise", model.observation_noise, ["diagonal", "full"])
+        == "full",
         stable=check.flag("stable", model.stable),
         max_iter=max_iter or _MAX_ITER,
         tol=_TOLERANCE if tol is None else tol,
@@ -130,7 +142,9 @@ def _given_parts(model: "LinearDynamicalSystem", sequences: Sequences) -> dict[s
         parts = dict(vars(require_parameters("initial_params", model.initial_params)))
         del parts["state_offset"]
     parts |= model.fixed or {}
-    expected = shapes(_states_of(parts, model.n_states) or 0, sequences.values.shape[1], sequences.inputs.shape[1])
+    expected = shapes(
+        _states_of(parts, model.n_states) or 0, sequences.values.shape[1], sequences.inputs.shape[1]
+    )
     del expected["state_offset"]
     for name in parts:
         check.choice("Each key of fixed", name, list(expected))
@@ -146,18 +160,31 @@ def _states_of(parts: dict[str, Any], n_states: Any) -> int | None:
     return check.optional_integer("n_states", n_states, least=1) or next(iter(sizes), None)
 
 
-def _check_feasible(data: Training, wanted: Wanted, settings: Settings, given: dict[str, Floats]) -> None:
+def _check_feasible(
+    data: Training, wanted: Wanted, settings: Settings, given: dict[str, Floats]
+) -> None:
     states, channels = wanted.states or 32, data.values.shape[1]
     width = states + data.inputs.shape[1] + 1
     _limits.require_memory(
-        8 * (4 * len(data.values) * (width + channels) + 40 * (width + channels) ** 2 + 2 * channels * width**2),
+        8
+        * (
+            4 * len(data.values) * (width + channels)
+            + 40 * (width + channels) ** 2
+            + 2 * channels * width**2
+        ),
         f"A fit of {states:,} states to {len(data.values):,} rows of {channels:,} channels",
         "Use fewer states, rows or channels.",
     )
     if settings.stable and spectral_radius(given.get("transition", np.zeros((1, 1)))) >= 1:
         raise ValueError("stable=True, but the transition given is not stable.")
-    if "state_noise" in given and np.linalg.eigvalsh(given["state_noise"])[0] <= 0 and "transition" not in settings.held:
+    if (
+        "state_noise" in given
+        and np.linalg.eigvalsh(given["state_noise"])[0] <= 0
+        and "transition" not in settings.held
+    ):
         raise ValueError("state_noise must be positive definite unless transition is fixed too.")
     noise = given.get("observation_noise", np.eye(1))
     if not settings.full_noise and np.count_nonzero(noise - np.diag(np.diag(noise))):
-        raise ValueError('The observation_noise given is not diagonal. Pass observation_noise="full".')
+        raise ValueError(
+            'The observation_noise given is not diagonal. Pass observation_noise="full".'
+        )

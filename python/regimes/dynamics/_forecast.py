@@ -1,7 +1,6 @@
 """Forecasts of the rows after a sequence."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -43,7 +42,9 @@ class Forecast:
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper bounds for each value."""
         lower, upper = self._bounds(level)
-        return self._sequences.continuation(lower, self._steps), self._sequences.continuation(upper, self._steps)
+        return self._sequences.continuation(lower, self._steps), self._sequences.continuation(
+            upper, self._steps
+        )
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each sequence, step and channel, with ``mean``, ``std``, ``lower``, ``upper``.
@@ -64,7 +65,11 @@ class Forecast:
             keys["time"] = times[0].append(times[1:])
         columns = {name: key.repeat(len(channels)) for name, key in keys.items()}
         columns["channel"] = channels * len(self._mean)
-        figures = zip(["mean", "std", "lower", "upper"], [self._mean, self._std, *self._bounds(level)], strict=True)
+        figures = zip(
+            ["mean", "std", "lower", "upper"],
+            [self._mean, self._std, *self._bounds(level)],
+            strict=True,
+        )
         return pd.DataFrame(columns | {name: values.ravel() for name, values in figures})
 
     def _bounds(self, level: float) -> tuple[Floats, Floats]:
@@ -80,7 +85,9 @@ def checked_steps(steps: Any, width: int) -> int:
     return count
 
 
-def forecast(parameters: Parameters, sequences: Sequences, steps: Any, future_inputs: Any, threads: int) -> Forecast:
+def forecast(
+    parameters: Parameters, sequences: Sequences, steps: Any, future_inputs: Any, threads: int
+) -> Forecast:
     count = len(sequences.lengths)
     steps = checked_steps(steps, count * (parameters.n_states + parameters.n_channels))
     lengths = sequences.lengths + steps
@@ -91,16 +98,22 @@ def forecast(parameters: Parameters, sequences: Sequences, steps: Any, future_in
     inputs = np.empty((len(past), parameters.n_inputs))
     values[past], inputs[past] = sequences.values, sequences.inputs
     inputs[future] = _future_inputs(sequences, steps, future_inputs)
-    means, variances = core.predict_observations(*panel_of(parameters, values, inputs, lengths), threads)
+    means, variances = core.predict_observations(
+        *panel_of(parameters, values, inputs, lengths), threads
+    )
     if not np.isfinite(variances).all():
-        raise ValueError(f"The system is unstable, and overflows within {steps} steps. Fit it with stable=True.")
+        raise ValueError(
+            f"The system is unstable, and overflows within {steps} steps. Fit it with stable=True."
+        )
     return Forecast(sequences, steps, means[future], np.sqrt(variances[future]))
 
 
 def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
     names, rows = sequences.schema.inputs, steps * len(sequences.lengths)
     if given is None and names:
-        raise ValueError(f"The model has inputs, so future_inputs is required: {steps} rows a sequence.")
+        raise ValueError(
+            f"The model has inputs, so future_inputs is required: {steps} rows a sequence."
+        )
     if not names:
         if given is not None and np.size(given):
             raise ValueError("future_inputs was given, but the model was fitted without inputs.")
@@ -110,7 +123,9 @@ def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
     for source, part in zip(sequences.sources, parts, strict=True):
         table = table_of("future_inputs", part)
         if len(table) != steps * len(source.lengths):
-            raise ValueError(f"future_inputs has {len(table)} rows, but needs {steps} for each of {len(source.lengths)} sequences.")
+            raise ValueError(
+                f"future_inputs has {len(table)} rows, but needs {steps} for each of {len(source.lengths)} sequences."
+            )
         if source.ids is not None and source.ids.name in table.columns:
             owner = source.ids[source.last_rows].get_indexer(table[source.ids.name])
             if (owner < 0).any() or (np.bincount(owner) != steps).any():

@@ -57,14 +57,20 @@ def panel_of(
     parameters: Parameters, values: Floats, inputs: Floats, lengths: Ints | None = None
 ) -> tuple[System, "core.Panel"]:
     system, inputs = for_core(parameters, inputs)
-    return system, core.Panel(values, inputs, np.array([len(values)]) if lengths is None else lengths)
+    return system, core.Panel(
+        values, inputs, np.array([len(values)]) if lengths is None else lengths
+    )
 
 
-def states_of(system: System, panel: "core.Panel", smooth: bool) -> tuple[Floats, Floats, Floats, float]:
+def states_of(
+    system: System, panel: "core.Panel", smooth: bool
+) -> tuple[Floats, Floats, Floats, float]:
     return core.estimate_states(system, panel, smooth, _WORKING_BYTES, _STEADY_TOLERANCE, 1)
 
 
-def _states(parameters: Parameters, Y: Any, inputs: Any, smooth: bool) -> tuple[Floats, Floats, Floats, float]:
+def _states(
+    parameters: Parameters, Y: Any, inputs: Any, smooth: bool
+) -> tuple[Floats, Floats, Floats, float]:
     parameters = require_parameters("parameters", parameters)
     values = check.finite_array("Y", Y, 1, 2, missing=True)
     values = values[:, None] if values.ndim == 1 else values
@@ -77,7 +83,9 @@ def _states(parameters: Parameters, Y: Any, inputs: Any, smooth: bool) -> tuple[
         f"The covariances of {parameters.n_states} states over {len(values):,} rows",
         "Split Y, or use the model's predict and impute, which do not keep them.",
     )
-    system, panel = panel_of(parameters, values, checked_inputs("inputs", inputs, len(values), parameters))
+    system, panel = panel_of(
+        parameters, values, checked_inputs("inputs", inputs, len(values), parameters)
+    )
     return states_of(system, panel, smooth)
 
 

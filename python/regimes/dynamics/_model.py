@@ -162,13 +162,17 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         return Sequences.of(Y, inputs, self._fitted.schema)
 
     def _for_core(self, sequences: Sequences) -> tuple[System, "core.Panel", int]:
-        system, panel = panel_of(self.params_, sequences.values, sequences.inputs, sequences.lengths)
+        system, panel = panel_of(
+            self.params_, sequences.values, sequences.inputs, sequences.lengths
+        )
         return system, panel, self._workers().threads
 
     def predict(self, Y: Any, inputs: Any = None, *, return_std: bool = False) -> Any:
         """Each row as predicted from the rows before it, in Y's shape and type."""
         sequences = self._read(Y, inputs)
-        return _shaped(sequences, *core.predict_observations(*self._for_core(sequences)), return_std)
+        return _shaped(
+            sequences, *core.predict_observations(*self._for_core(sequences)), return_std
+        )
 
     def impute(self, Y: Any, inputs: Any = None, *, return_std: bool = False) -> Any:
         """Y with each missing value estimated from its whole sequence. Observed ones have std 0."""
@@ -181,7 +185,9 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         means, variances = core.predict_observations(*self._for_core(sequences))
         return sequences.like_original((sequences.values - means) / np.sqrt(variances))
 
-    def forecast(self, Y: Any, steps: int, inputs: Any = None, future_inputs: Any = None) -> Forecast:
+    def forecast(
+        self, Y: Any, steps: int, inputs: Any = None, future_inputs: Any = None
+    ) -> Forecast:
         """The ``steps`` rows after each sequence of Y; ``future_inputs`` has those rows' inputs."""
         sequences = self._read(Y, inputs)
         return forecast(self.params_, sequences, steps, future_inputs, self._workers().threads)
@@ -241,7 +247,9 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
             a = system["transition"]
             sizes = zip(np.linalg.svd(a)[1], -np.sort(-np.linalg.norm(a, axis=1)), strict=True)
             rows += [(strength, rank_of(a), k, *pair) for k, pair in enumerate(sizes)]
-        return pd.DataFrame(rows, columns=["strength", "rank", "index", "singular_value", "row_norm"])
+        return pd.DataFrame(
+            rows, columns=["strength", "rank", "index", "singular_value", "row_norm"]
+        )
 
     def summary(self) -> str:
         """The system's size, memory and accuracy, in plain sentences."""

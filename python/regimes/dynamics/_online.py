@@ -1,6 +1,5 @@
 """A Kalman filter that takes one row at a time."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,9 @@ class OnlineFilter:
     def predict(self, inputs: Any = None) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the next row, given its inputs."""
         p = self._parameters
-        mean = p.emission @ self._next_mean + p.observation_inputs @ self._inputs(inputs)[0] + p.offset
+        mean = (
+            p.emission @ self._next_mean + p.observation_inputs @ self._inputs(inputs)[0] + p.offset
+        )
         variance = np.sum(p.emission @ self._next_covariance * p.emission, axis=1)
         return mean, np.sqrt(np.maximum(variance, 0) + np.diag(p.observation_noise))
 
@@ -45,12 +46,16 @@ class OnlineFilter:
             row = fitted_columns("row", row.to_frame().T, self._channels, "the filter").iloc[0]
         values = check.finite_array("row", row, 0, 1, missing=True).reshape(1, -1)
         if values.size != p.n_channels:
-            raise ValueError(f"row has {values.size} values, but there are {p.n_channels} channels.")
+            raise ValueError(
+                f"row has {values.size} values, but there are {p.n_channels} channels."
+            )
         expected, spread = self.predict(inputs)
         given = self._inputs(inputs)
         system, driving = for_core(p, given)
         system |= {"initial_mean": self._next_mean[:, None], "initial_cov": self._next_covariance}
-        means, covariances, _, gained = states_of(system, core.Panel(values, driving, np.array([1])), False)
+        means, covariances, _, gained = states_of(
+            system, core.Panel(values, driving, np.array([1])), False
+        )
         self.mean, self.covariance = means[0], covariances[0]
         self.log_likelihood += gained
         self._next_mean = p.transition @ means[0] + p.state_inputs @ given[0] + p.state_offset

@@ -98,13 +98,19 @@ class Parameters:
 
 def require_parameters(name: str, value: Any) -> Parameters:
     if not isinstance(value, Parameters):
-        raise TypeError(f"{name} must be a regimes.dynamics.Parameters; got {type(value).__name__}.")
+        raise TypeError(
+            f"{name} must be a regimes.dynamics.Parameters; got {type(value).__name__}."
+        )
     return value
 
 
 def for_core(parameters: Parameters, inputs: Floats) -> tuple[System, Floats]:
     """The core has no state offset, and takes one as an input that is always 1."""
-    system = {name: value.reshape(len(value), -1) for name, value in vars(parameters).items() if value.ndim == 1}
+    system = {
+        name: value.reshape(len(value), -1)
+        for name, value in vars(parameters).items()
+        if value.ndim == 1
+    }
     system = {**vars(parameters), **system}
     if not parameters.state_offset.any():
         return system, inputs
@@ -119,4 +125,6 @@ def checked_inputs(name: str, value: Any, rows: int, parameters: Parameters) -> 
             raise ValueError(f"The system has {parameters.n_inputs} inputs, so {name} is required.")
         return np.empty((rows, 0))
     inputs = check.finite_array(name, value, 1, 2)
-    return check.shaped_array(name, inputs[:, None] if inputs.ndim == 1 else inputs, (rows, parameters.n_inputs))
+    return check.shaped_array(
+        name, inputs[:, None] if inputs.ndim == 1 else inputs, (rows, parameters.n_inputs)
+    )

@@ -28,9 +28,15 @@ def _times(index: pd.Index) -> np.ndarray:
 
 def _grid(count: int, what: str, index: pd.Index, ax: Axes | None) -> tuple[Figure, list[Axes]]:
     shown = min(count, _MOST_PANELS)
-    figure, axes = panels(shown, columns=1 if shown <= 3 else 2, height=3.4 if shown == 1 else 1.9, ax=ax, sharex=True)
+    figure, axes = panels(
+        shown, columns=1 if shown <= 3 else 2, height=3.4 if shown == 1 else 1.9, ax=ax, sharex=True
+    )
     for each in axes[-1 if shown <= 3 else -2 :]:
-        time_axis(each, _times(index), index.name or ("step" if isinstance(index, pd.RangeIndex) else "time"))
+        time_axis(
+            each,
+            _times(index),
+            index.name or ("step" if isinstance(index, pd.RangeIndex) else "time"),
+        )
         each.tick_params(labelbottom=True)
     if count > shown:
         figure.suptitle(f"The first {shown} of {count} {what}")
@@ -40,7 +46,9 @@ def _grid(count: int, what: str, index: pd.Index, ax: Axes | None) -> tuple[Figu
 def fan(fit: DynamicsFit, steps: int | None, future_inputs: Any, ax: Axes | None) -> Figure:
     table, inputs = fit.example, fit.example_inputs
     if steps is None:
-        steps = int(np.clip(len(table) // 8, 2, 24)) if future_inputs is None else len(future_inputs)
+        steps = (
+            int(np.clip(len(table) // 8, 2, 24)) if future_inputs is None else len(future_inputs)
+        )
     known = len(table)
     if fit.schema.inputs and future_inputs is None:
         steps = min(steps, known - 1)
@@ -55,26 +63,36 @@ def fan(fit: DynamicsFit, steps: int | None, future_inputs: Any, ax: Axes | None
     figure, axes = _grid(table.shape[1], "series", table.index, ax)
     for j, each in enumerate(axes):
         mean, std = ahead.mean.iloc[:, j], ahead.std.iloc[:, j]
-        each.plot(past, history.iloc[:, j], ".-", color=DATA, linewidth=1, markersize=4, label="observed")
+        each.plot(
+            past, history.iloc[:, j], ".-", color=DATA, linewidth=1, markersize=4, label="observed"
+        )
         each.plot(future, mean, ".-" if steps < 8 else "-", color=FIT, label="forecast")
         for level, label in ((0.95, "95% and 50% intervals"), (0.5, "_")):
             reach = normal_quantile(level) * std
-            each.fill_between(future, mean - reach, mean + reach, color=FIT, alpha=0.17, linewidth=0, label=label)
+            each.fill_between(
+                future, mean - reach, mean + reach, color=FIT, alpha=0.17, linewidth=0, label=label
+            )
         each.set_title(plain(table.columns[j]), loc="left", fontsize=10)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
     return figure
 
 
 def states(fit: DynamicsFit, ax: Axes | None) -> Figure:
     table, inputs = fit.example.iloc[:_MOST_STATE_ROWS], fit.example_inputs[:_MOST_STATE_ROWS]
     smoothed = kalman_smooth(fit.parameters, table, inputs)
-    reach = normal_quantile(0.95) * np.sqrt(np.maximum(np.einsum("tii->ti", smoothed.covariances), 0))
+    reach = normal_quantile(0.95) * np.sqrt(
+        np.maximum(np.einsum("tii->ti", smoothed.covariances), 0)
+    )
     times = _times(table.index)
     figure, axes = _grid(fit.parameters.n_states, "states", table.index, ax)
     for j, each in enumerate(axes):
         mean = smoothed.means[:, j]
         each.plot(times, mean, color=FIT, linewidth=1.2)
-        each.fill_between(times, mean - reach[:, j], mean + reach[:, j], color=FIT, alpha=0.2, linewidth=0)
+        each.fill_between(
+            times, mean - reach[:, j], mean + reach[:, j], color=FIT, alpha=0.2, linewidth=0
+        )
         each.set_title(f"state {j}, with its 95% interval", loc="left", fontsize=10)
     return figure
 
@@ -85,7 +103,12 @@ def spectrum(fit: DynamicsFit, ax: Axes | None) -> Figure:
     rim, values = np.exp(2j * np.pi * np.linspace(0, 1, 200)), np.linalg.eigvals(transition)
     circle.plot(rim.real, rim.imag, color=DATA, linewidth=1)
     circle.scatter(values.real, values.imag, color=np.where(abs(values) < 1, FIT, CHANGE), zorder=3)
-    circle.set(aspect="equal", xlabel="real", ylabel="imaginary", title="Eigenvalues (stable inside the circle)")
+    circle.set(
+        aspect="equal",
+        xlabel="real",
+        ylabel="imaginary",
+        title="Eigenvalues (stable inside the circle)",
+    )
     bars.bar(np.arange(1, len(values) + 1), np.linalg.svd(transition, compute_uv=False), color=FIT)
     bars.set(title="Singular values", xlabel="largest first")
     bars.xaxis.set_major_locator(MaxNLocator(integer=True))

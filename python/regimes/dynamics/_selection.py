@@ -92,14 +92,25 @@ def make_folds(data: Training, states: int, rng: np.random.Generator) -> list[Fo
         group = np.full(len(lengths), -1)
         group[order] = np.arange(len(order)) % _FOLDS
         folds = [
-            Fold(data.heads(lengths * ((group >= 0) & (group != k))), data.heads(lengths * (group == k)), False)
+            Fold(
+                data.heads(lengths * ((group >= 0) & (group != k))),
+                data.heads(lengths * (group == k)),
+                False,
+            )
             for k in range(count)
         ]
     else:
         lengths = np.ceil(lengths * min(1, budget / lengths.sum()))
-        cuts = [np.ceil(lengths * share).astype(np.int64) for share in np.linspace(_FIRST_ORIGIN, 1, count + 1)]
+        cuts = [
+            np.ceil(lengths * share).astype(np.int64)
+            for share in np.linspace(_FIRST_ORIGIN, 1, count + 1)
+        ]
         folds = [Fold(data.heads(cut), data.heads(end), True) for cut, end in pairwise(cuts)]
-    return [fold for fold in folds if fold.scored > 0 and fold.training.transitions > 1 and fold.training.observed]
+    return [
+        fold
+        for fold in folds
+        if fold.scored > 0 and fold.training.transitions > 1 and fold.training.observed
+    ]
 
 
 def _trial(settings: Settings, job: tuple[Fold, int, Prior, System | None]) -> tuple[System, float]:
@@ -112,9 +123,13 @@ def _trial(settings: Settings, job: tuple[Fold, int, Prior, System | None]) -> t
 class _Search:
     """Moves along one setting at a time. A trial starts from the last one of its size."""
 
-    def __init__(self, folds: list[Fold], wanted: Wanted, settings: Settings, workers: Workers) -> None:
+    def __init__(
+        self, folds: list[Fold], wanted: Wanted, settings: Settings, workers: Workers
+    ) -> None:
         self.folds, self.wanted, self.workers = folds, wanted, workers
-        self.settings = replace(settings, tol=max(settings.tol, _TRIAL_TOLERANCE), max_iter=_TRIAL_ITERATIONS)
+        self.settings = replace(
+            settings, tol=max(settings.tol, _TRIAL_TOLERANCE), max_iter=_TRIAL_ITERATIONS
+        )
         self.scored = sum(fold.scored for fold in folds)
         self.scores: dict[Candidate, float] = {}
         self.systems: dict[Candidate, list[System]] = {}
@@ -136,7 +151,9 @@ class _Search:
                 (fold, candidate.states, self.prior(candidate, fold.training), start)
                 for fold, start in zip(self.folds, starts, strict=True)
             ]
-            results = self.workers.map(partial(_trial, self.settings), jobs, f"folds, {candidate.states} states")
+            results = self.workers.map(
+                partial(_trial, self.settings), jobs, f"folds, {candidate.states} states"
+            )
             self.systems[candidate] = [system for system, _ in results]
             self.scores[candidate] = sum(score for _, score in results) / self.scored
         return self.scores[candidate]
@@ -150,7 +167,9 @@ class _Search:
         rank = np.mean([rank_of(system["transition"]) for system in self.systems[candidate]])
         return float(score - rank * math.log(self.scored + 1) / (2 * self.scored))
 
-    def climb(self, candidates: list[Candidate], patience: int, measure: Callable[[Candidate], float]) -> Candidate:
+    def climb(
+        self, candidates: list[Candidate], patience: int, measure: Callable[[Candidate], float]
+    ) -> Candidate:
         """The best of ``candidates``, tried in order until ``patience`` in a row fail to gain."""
         best, failures = candidates[0], 0
         for previous, candidate in pairwise(candidates):
@@ -165,22 +184,34 @@ class _Search:
 
 def choose(data: Training, wanted: Wanted, settings: Settings, workers: Workers) -> Choice:
     channels = data.values.shape[1]
-    sizes = [wanted.states] if wanted.states else [
-        d for d in _SIZES if d == 1 or (d <= 4 * channels + 4 and d * (d + channels) <= data.observed / 2)
-    ]
+    sizes = (
+        [wanted.states]
+        if wanted.states
+        else [
+            d
+            for d in _SIZES
+            if d == 1 or (d <= 4 * channels + 4 and d * (d + channels) <= data.observed / 2)
+        ]
+    )
     middling = min(sizes, key=lambda d: abs(d - min(channels + 1, 8)))
     ridges = _ridge_settings(wanted)
     strengths = _STRENGTHS if wanted.norm and wanted.strength is None else _STRENGTHS[:1]
     best = Candidate(middling, strengths[0], *ridges[0])
     undecided = max(len(sizes), len(ridges), len(strengths)) > 1
-    folds = make_folds(data, max(middling, sizes[-1] // 2), np.random.default_rng(settings.seed)) if undecided else []
+    folds = (
+        make_folds(data, max(middling, sizes[-1] // 2), np.random.default_rng(settings.seed))
+        if undecided
+        else []
+    )
     search = _Search(folds, wanted, settings, workers)
     if not folds:
         best = replace(best, states=sizes[0])
         return Choice(best.states, search.prior(best, data), None, [])
 
     def with_best_ridge(base: Candidate) -> Candidate:
-        settings = [replace(base, persistence=p, ridge=r) for p, r in ridges if p == base.persistence]
+        settings = [
+            replace(base, persistence=p, ridge=r) for p, r in ridges if p == base.persistence
+        ]
         return search.climb(settings, 1, search.score)
 
     def with_best_size(base: Candidate) -> Candidate:
@@ -192,7 +223,9 @@ def choose(data: Training, wanted: Wanted, settings: Settings, workers: Workers)
     # Persistence and a low rank pull against each other, so each centre gets its own search.
     finalists = []
     for centre in dict.fromkeys(persistence for persistence, _ in ridges):
-        best = with_best_ridge(replace(best, states=middling, strength=strengths[0], persistence=centre))
+        best = with_best_ridge(
+            replace(best, states=middling, strength=strengths[0], persistence=centre)
+        )
         if len(sizes) > 1:
             best = with_best_ridge(with_best_size(best))
         finalists.append(with_best_strength(best))

@@ -149,18 +149,28 @@ class Sequences:
 
     def like_original(self, rows: Floats) -> Any:
         parts = np.split(rows, np.cumsum([len(source.values) for source in self.sources])[:-1])
-        return self._packed([s.like_original(part) for s, part in zip(self.sources, parts, strict=True)])
+        return self._packed(
+            [s.like_original(part) for s, part in zip(self.sources, parts, strict=True)]
+        )
 
     def continuation(self, rows: Floats, steps: int) -> Any:
-        parts = np.split(rows, steps * np.cumsum([len(source.lengths) for source in self.sources])[:-1])
-        return self._packed([s.continuation(part, steps) for s, part in zip(self.sources, parts, strict=True)])
+        parts = np.split(
+            rows, steps * np.cumsum([len(source.lengths) for source in self.sources])[:-1]
+        )
+        return self._packed(
+            [s.continuation(part, steps) for s, part in zip(self.sources, parts, strict=True)]
+        )
 
     def by_sequence(self, results: list[Any]) -> Any:
         """One result for a single sequence, a dict by id for a long table, else a list."""
         first = self.sources[0]
         if self.container != "one":
             return results
-        return results[0] if first.ids is None else dict(zip(first.ids[first.last_rows], results, strict=True))
+        return (
+            results[0]
+            if first.ids is None
+            else dict(zip(first.ids[first.last_rows], results, strict=True))
+        )
 
     def longest(self) -> tuple[pd.DataFrame, Floats]:
         """The longest sequence, with its times as the index if it has any, and its inputs."""
@@ -169,9 +179,13 @@ class Sequences:
         end, length = source.lengths[: k + 1].sum(), source.lengths[k]
         index = None
         if source.calendar is not None:
-            index = source.calendar.labels(np.full(length, source.last_rows[k]), np.arange(1 - length, 1))
+            index = source.calendar.labels(
+                np.full(length, source.last_rows[k]), np.arange(1 - length, 1)
+            )
         rows = slice(end - length, end)
-        table = pd.DataFrame(source.values[rows], index=index, columns=list(self.schema.channels), copy=True)
+        table = pd.DataFrame(
+            source.values[rows], index=index, columns=list(self.schema.channels), copy=True
+        )
         return table, source.inputs[rows].copy()
 
     def _packed(self, parts: list[Any]) -> Any:
@@ -182,7 +196,10 @@ class Sequences:
 
 def unpack(name: str, value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, list | tuple):
-        rows_of_numbers = all(np.isscalar(item) or (isinstance(item, list | tuple) and np.ndim(item) < 2) for item in value)
+        rows_of_numbers = all(
+            np.isscalar(item) or (isinstance(item, list | tuple) and np.ndim(item) < 2)
+            for item in value
+        )
         return ("one", [value]) if rows_of_numbers and len(value) else ("list", list(value))
     if value is None:
         raise ValueError(f"{name} is None.")
@@ -231,7 +248,11 @@ def _keys(frame: pd.DataFrame, schema: Schema) -> tuple[pd.Index | None, pd.Inde
         return ids, _key("time", schema.time, frame)
     if ids is None and frame.index.nlevels == 2:
         return frame.index.get_level_values(0), frame.index.get_level_values(1)
-    dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)]
+    dated = [
+        name
+        for name, dtype in frame.dtypes.items()
+        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+    ]
     return ids, pd.Index(frame[dated[0]]) if len(dated) == 1 else date_index(frame)
 
 
@@ -265,7 +286,9 @@ def _read(name: str, original: Any, inputs: Any, schema: Schema) -> Source:
         if len(driving) != len(frame):
             raise ValueError(f"inputs has {len(driving)} rows, but {name} has {len(frame)}.")
     elif schema.inputs:
-        raise ValueError(f"The model was fitted with {len(schema.inputs)} inputs, so inputs is required.")
+        raise ValueError(
+            f"The model was fitted with {len(schema.inputs)} inputs, so inputs is required."
+        )
 
     sequence = np.zeros(len(frame), dtype=np.int64) if ids is None else pd.factorize(ids)[0]
     if (sequence < 0).any():
@@ -277,14 +300,24 @@ def _read(name: str, original: Any, inputs: Any, schema: Schema) -> Source:
     if lengths.sum() != len(frame) or (np.diff(slots) < 0).any():
         values, driving = _spread(values, driving, slots, int(lengths.sum()))
     step = calendar.step if calendar else None if times is None else Step("row", 1)
-    found = replace(schema, channels=own_channels, inputs=input_names, inputs_in_table=in_table, step=step)
-    return Source(original, frame, values, driving, lengths, slots, last_rows, ids, times, calendar, found)
+    found = replace(
+        schema, channels=own_channels, inputs=input_names, inputs_in_table=in_table, step=step
+    )
+    return Source(
+        original, frame, values, driving, lengths, slots, last_rows, ids, times, calendar, found
+    )
 
 
-def _slots(sequence: Ints, times: pd.Index | None, calendar: Calendar | None) -> tuple[Ints, Ints, Ints]:
+def _slots(
+    sequence: Ints, times: pd.Index | None, calendar: Calendar | None
+) -> tuple[Ints, Ints, Ints]:
     if len(sequence) == 0:
         return sequence, np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
-    order = np.argsort(sequence, kind="stable") if times is None else np.lexsort((time_keys("time", times), sequence))
+    order = (
+        np.argsort(sequence, kind="stable")
+        if times is None
+        else np.lexsort((time_keys("time", times), sequence))
+    )
     begins = np.diff(sequence[order], prepend=-1) != 0
     steps = np.ones(len(order), dtype=np.int64)
     if calendar is not None:

@@ -59,12 +59,16 @@ def identify(data: Training, states: int, *, stable: bool, full_noise: bool, see
 def _interpolated(data: Training) -> Floats:
     if not np.isnan(data.values).any():
         return data.values
-    grouped = pd.DataFrame(data.values).groupby(np.repeat(np.arange(len(data.lengths)), data.lengths))
+    grouped = pd.DataFrame(data.values).groupby(
+        np.repeat(np.arange(len(data.lengths)), data.lengths)
+    )
     before, after = grouped.ffill(), grouped.bfill()
     return np.asarray(((before.fillna(after) + after.fillna(before)) / 2).fillna(0))
 
 
-def _states(data: Training, y: Floats, states: int, horizon: int, rng: np.random.Generator) -> Floats:
+def _states(
+    data: Training, y: Floats, states: int, horizon: int, rng: np.random.Generator
+) -> Floats:
     rows, steps = np.arange(len(y)), data.steps
     remaining = np.repeat(data.lengths, data.lengths) - 1 - steps
 
@@ -73,7 +77,9 @@ def _states(data: Training, y: Floats, states: int, horizon: int, rng: np.random
         shifted = [table[rows + direction * np.minimum(lag, room)] for lag in lags]
         return np.hstack([table[:, :0], *shifted])
 
-    past = np.hstack([window(y, -1, range(horizon)), window(data.inputs, -1, range(1, horizon + 1))])
+    past = np.hstack(
+        [window(y, -1, range(horizon)), window(data.inputs, -1, range(1, horizon + 1))]
+    )
     future = window(y, 1, range(horizon))
     weights = _regress(np.hstack([past, window(data.inputs, 1, range(horizon))]), future)
     predicted = past @ weights[:, : past.shape[1]].T

@@ -40,7 +40,9 @@ class Training:
     @property
     def steps(self) -> Ints:
         """Each row's place in its sequence."""
-        return np.arange(len(self.values)) - np.repeat(np.cumsum(self.lengths) - self.lengths, self.lengths)
+        return np.arange(len(self.values)) - np.repeat(
+            np.cumsum(self.lengths) - self.lengths, self.lengths
+        )
 
     def heads(self, lengths: Ints) -> "Training":
         """The first so many rows of each sequence."""
@@ -69,7 +71,10 @@ class Units:
     def to_user(self, system: System) -> Parameters:
         parts = {name: value * self._factors.get(name, 1) for name, value in system.items()}
         parts["initial_mean"] = system["initial_mean"][:, 0]
-        parts["offset"] = self.channels.undo(system["offset"][:, 0]) - parts["observation_inputs"] @ self.inputs.centre
+        parts["offset"] = (
+            self.channels.undo(system["offset"][:, 0])
+            - parts["observation_inputs"] @ self.inputs.centre
+        )
         return Parameters(**parts, state_offset=0 - parts["state_inputs"] @ self.inputs.centre)
 
     def from_user(self, parts: dict[str, Floats]) -> System:
@@ -77,7 +82,9 @@ class Units:
         system = {name: value / self._factors.get(name, 1) for name, value in parts.items()}
         if "offset" in parts:
             system["offset"] = self.channels.apply(parts["offset"])
-        return {name: value[:, None] if value.ndim == 1 else value for name, value in system.items()}
+        return {
+            name: value[:, None] if value.ndim == 1 else value for name, value in system.items()
+        }
 
     def log_jacobian(self, values: Floats) -> float:
         """What a standardized log-likelihood of these rows lacks of the user's."""

@@ -53,7 +53,9 @@ def _factors(name: str, value: Any) -> list[Floats]:
 def _columns(name: str, value: ArrayLike, rows: int) -> Floats:
     array = check.finite_array(name, value, 1, 2)
     if len(array) != rows:
-        raise ValueError(f"{name} has {len(array)} rows, but the factors' sizes multiply to {rows}.")
+        raise ValueError(
+            f"{name} has {len(array)} rows, but the factors' sizes multiply to {rows}."
+        )
     return array
 
 
@@ -102,36 +104,58 @@ def kron_solve(
         for k, factor in enumerate(term):
             check.require_symmetric(f"terms[{i}][{k}]", factor)
         if math.prod(map(len, term)) != n:
-            raise ValueError(f"terms[{i}] has size {math.prod(map(len, term))}, but terms[0] has {n}.")
+            raise ValueError(
+                f"terms[{i}] has size {math.prod(map(len, term))}, but terms[0] has {n}."
+            )
     targets = _columns("b", b, n)
     weights = [np.ones(n)] * len(products) if scales is None else _items("scales", scales)
     if len(weights) != len(products):
         raise ValueError(f"scales has {len(weights)} entries, but there are {len(products)} terms.")
-    columns = np.column_stack([check.shaped_array(f"scales[{i}]", w, (n,)) for i, w in enumerate(weights)])
-    system = core.GridSystem(products, Grid.of_cells((), np.arange(n)), columns, np.full(n, check.number("noise", noise)))
+    columns = np.column_stack(
+        [check.shaped_array(f"scales[{i}]", w, (n,)) for i, w in enumerate(weights)]
+    )
+    system = core.GridSystem(
+        products, Grid.of_cells((), np.arange(n)), columns, np.full(n, check.number("noise", noise))
+    )
     solved = system.solve(
-        targets.reshape(n, -1), None, check.number("tol", tol, strict=True),
-        check.integer("max_iter", max_iter, least=1), thread_count(n_jobs),
+        targets.reshape(n, -1),
+        None,
+        check.number("tol", tol, strict=True),
+        check.integer("max_iter", max_iter, least=1),
+        thread_count(n_jobs),
     )
     if not solved["converged"]:
         check.warn_unconverged(
             f"kron_solve stopped after {solved['iterations']} iterations at a relative residual of "
             f"{solved['residual']:.2g}. The system may be singular or not positive definite."
         )
-    return KronSolution(solved["x"].reshape(targets.shape), solved["iterations"], solved["residual"], solved["converged"])
+    return KronSolution(
+        solved["x"].reshape(targets.shape),
+        solved["iterations"],
+        solved["residual"],
+        solved["converged"],
+    )
 
 
 def _spectra(spectra: Any, noise: float) -> list[Floats]:
-    arrays = [check.finite_array(f"spectra[{i}]", s, 1) for i, s in enumerate(_items("spectra", spectra))]
+    arrays = [
+        check.finite_array(f"spectra[{i}]", s, 1) for i, s in enumerate(_items("spectra", spectra))
+    ]
     for i, array in enumerate(arrays):
         if len(array) != len(arrays[0]) or len(array) == 0:
-            raise ValueError(f"spectra must have one length, at least 1; spectra[{i}] has {len(array)}.")
+            raise ValueError(
+                f"spectra must have one length, at least 1; spectra[{i}] has {len(array)}."
+            )
         if array.min() < -1e-8 * max(np.abs(array).max(), noise):
-            raise ValueError(f"spectra[{i}] holds {array.min():g}, but a covariance has no negative eigenvalue.")
+            raise ValueError(
+                f"spectra[{i}] holds {array.min():g}, but a covariance has no negative eigenvalue."
+            )
     return [np.maximum(np.sort(array)[::-1], 0) for array in arrays]
 
 
-def weyl_logdet(spectra: Sequence[ArrayLike], noise: float, method: str = "middle", window: int = 80) -> float:
+def weyl_logdet(
+    spectra: Sequence[ArrayLike], noise: float, method: str = "middle", window: int = 80
+) -> float:
     """An upper bound on ``log |sum_i K_i + noise I|`` from each ``K_i``'s eigenvalues, in any order.
 
     Args:
@@ -143,7 +167,9 @@ def weyl_logdet(spectra: Sequence[ArrayLike], noise: float, method: str = "middl
     """
     noise = check.number("noise", noise)
     check.choice("method", method, ["middle", "greedy", "exact"])
-    return core.bound_logdet(_spectra(spectra, noise), noise, method, check.integer("window", window, least=1))
+    return core.bound_logdet(
+        _spectra(spectra, noise), noise, method, check.integer("window", window, least=1)
+    )
 
 
 def fiedler_logdet(spectra: Sequence[ArrayLike], noise: float) -> float:

@@ -34,8 +34,15 @@ class Distribution:
     computed when first asked for.
     """
 
-    def __init__(self, inference: Inference, targets: Targets, response: Response, threads: int) -> None:
-        self._inference, self._targets, self._response, self._threads = inference, targets, response, threads
+    def __init__(
+        self, inference: Inference, targets: Targets, response: Response, threads: int
+    ) -> None:
+        self._inference, self._targets, self._response, self._threads = (
+            inference,
+            targets,
+            response,
+            threads,
+        )
         self._posterior = inference.posterior(threads)
         self._size = len(targets.points)
 
@@ -92,7 +99,9 @@ class Distribution:
 
     def covariance(self) -> Floats:
         """Between the points. After a ``target_transform`` it is estimated from draws."""
-        _limits.require_memory(16 * self._size**2, f"The covariance of {self._size:,} points", "Use sample.")
+        _limits.require_memory(
+            16 * self._size**2, f"The covariance of {self._size:,} points", "Use sample."
+        )
         if self._response.transform is None:
             return self._root @ self._root.T * self._response.scaling.scale**2
         return np.atleast_2d(np.cov(self.sample(_EFFECT_DRAWS), rowvar=False))
@@ -107,6 +116,8 @@ def effect_of(counterfactual: Distribution, y: Floats, weights: Floats, level: f
         return Effect(total, total - reach, total + reach, level)
     rng = np.random.default_rng(0)
     batches = range(_EFFECT_DRAWS // _DRAWS_AT_ONCE)
-    totals = [(y - counterfactual.sample(_DRAWS_AT_ONCE, random_state=rng)) @ weights for _ in batches]
+    totals = [
+        (y - counterfactual.sample(_DRAWS_AT_ONCE, random_state=rng)) @ weights for _ in batches
+    ]
     lower, upper = np.quantile(totals, [0.5 - level / 2, 0.5 + level / 2])
     return Effect(total, float(lower), float(upper), level)

@@ -1,6 +1,5 @@
 """Fits a `ChangeSurface`, and holds all that the fit knows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,14 +12,14 @@ from regimes._checks import Floats, Ints
 from regimes._parallel import Workers
 from regimes._records import record
 from regimes._tables import as_column, as_frame, require_finite
-from regimes.surface._engines import Trained, Trainer, grid_for
+from regimes.surface._distribution import Distribution
+from regimes.surface._engines import Trained, Trainer
 from regimes.surface._forms import Form
 from regimes.surface._grid import distinct_rows
 from regimes.surface._inference import Inference
 from regimes.surface._inputs import InputSpace
 from regimes.surface._objective import Beliefs
 from regimes.surface._options import Options
-from regimes.surface._distribution import Distribution
 from regimes.surface._posterior import Targets
 from regimes.surface._process import Data
 from regimes.surface._response import Response
@@ -81,7 +80,9 @@ class SurfaceFit:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "inference"}
 
-    def distribution(self, points: Floats, loads: Floats, threads: int, response: Response | None = None) -> Distribution:
+    def distribution(
+        self, points: Floats, loads: Floats, threads: int, response: Response | None = None
+    ) -> Distribution:
         targets = Targets(points, np.tile(loads, (len(points), 1)))
         return Distribution(self.inference, targets, response or self.response, threads)
 
@@ -94,7 +95,9 @@ class SurfaceFit:
                     # A periodic kernel's length is its smoothness, which has no unit.
                     length *= 1 if part.shape == "periodic" else unit
                     rows.append((function, name, part.shape, weight, length, frequency / unit))
-        return pd.DataFrame(rows, columns=["function", "input", "kernel", "weight", "length_scale", "frequency"])
+        return pd.DataFrame(
+            rows, columns=["function", "input", "kernel", "weight", "length_scale", "frequency"]
+        )
 
     def shares(self, points: Floats) -> Floats:
         """The surface, with the user's regimes in the user's order."""
@@ -113,14 +116,18 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
     space = InputSpace.of(frame, model.time)
     name = getattr(y, "name", None)
     transform = check.choice("target_transform", model.target_transform, [None, "log1p", "sqrt"])
-    response, standardized = Response.of(name if name and isinstance(name, str) else "y", values, transform)
+    response, standardized = Response.of(
+        name if name and isinstance(name, str) else "y", values, transform
+    )
     points = space.points(frame)
     form = Form.of(model.surface_form, space, points)
     # Sorting first makes the random order, and so the fit, independent of the user's.
     order = np.lexsort((standardized, *points.T))[rng.permutation(len(points))]
     data = Data(points[order], form.features(points[order]), standardized[order], space.time)
-    beliefs = Beliefs(form.draw_waves(rng), options.sharpness)
-    beliefs = replace(beliefs, weights=_known_weights(model.intervention, space, data, beliefs.waves))
+    beliefs = Beliefs(form.draw_waves(rng), options.sharpness * len(points))
+    beliefs = replace(
+        beliefs, weights=_known_weights(model.intervention, space, data, beliefs.waves)
+    )
 
     trainer = Trainer(data, options, beliefs, workers.threads)
     trained, gain = _train(Search(data, space, options, beliefs, rng, workers), trainer, options)
@@ -128,7 +135,9 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
         trained = trainer.train_on_bound(trained.optimum.state)
     state = trained.optimum.state
     if not np.isfinite(trained.optimum.value):
-        raise ValueError(f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a rougher kernel.')
+        raise ValueError(
+            f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a rougher kernel.'
+        )
     regime_order, term_order = _orders(state, data, model.background)
     fit = SurfaceFit(
         form=form,
@@ -151,7 +160,9 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
     posterior = fit.inference.posterior(workers.threads)
     value, error = posterior.log_likelihood()
     value -= len(values) * float(np.log(response.scaling.scale))
-    scored = replace(fit, log_likelihood=value, log_likelihood_error=error, prediction_method=posterior.method)
+    scored = replace(
+        fit, log_likelihood=value, log_likelihood_error=error, prediction_method=posterior.method
+    )
     vars(scored)["inference"] = fit.inference
     return scored
 
@@ -168,19 +179,27 @@ def _train(search: Search, trainer: Trainer, options: Options) -> tuple[Trained,
     if gain > 50 + 0.05 * trainer.n:
         return trainer.train(changed.state), gain
     null, alternative = trainer.train(unchanged.state), trainer.train(changed.state)
-    gain = alternative.objective.evidence(alternative.optimum) - null.objective.evidence(null.optimum)
+    gain = alternative.objective.evidence(alternative.optimum) - null.objective.evidence(
+        null.optimum
+    )
     return (null if options.test_change and not gain > THRESHOLD else alternative), gain
 
 
-def _known_weights(intervention: Any, space: InputSpace, data: Data, waves: Floats) -> Floats | None:
+def _known_weights(
+    intervention: Any, space: InputSpace, data: Data, waves: Floats
+) -> Floats | None:
     """The surface that is regime 1 wherever the intervention applied."""
     if intervention is None:
         return None
     if callable(intervention):
-        treated = check.shaped_array("intervention's result", intervention(space.numbers(data.points)), data.y.shape)
+        treated = check.shaped_array(
+            "intervention's result", intervention(space.numbers(data.points)), data.y.shape
+        )
         logit = 8 * (np.clip(treated, 0, 1) - 0.5)
     else:
-        when = space.points(pd.DataFrame({"intervention": [intervention]}), [space.time_column])[0, data.time]
+        when = space.points(pd.DataFrame({"intervention": [intervention]}), [space.time_column])[
+            0, data.time
+        ]
         logit = _KNOWN_STEEPNESS * (data.points[:, data.time] - when)
     if logit.min() >= 0 or logit.max() <= 0:
         raise ValueError("intervention must leave some rows before it and some after.")

@@ -34,7 +34,9 @@ class Form:
     @classmethod
     def of(cls, surface_form: Any, space: InputSpace, points: Floats) -> "Form":
         if not callable(surface_form):
-            return cls(check.choice("surface_form", surface_form, ["rks", "linear", "polynomial"]), space)
+            return cls(
+                check.choice("surface_form", surface_form, ["rks", "linear", "polynomial"]), space
+            )
         values = _mapped(surface_form, space, points)
         sizes = np.abs(values).max(axis=0) + 1e-300
         _, singular, rotation = np.linalg.svd(values / sizes, full_matrices=False)
@@ -50,7 +52,11 @@ class Form:
                 return np.empty((0, self.whitening.shape[1]))
             return _mapped(self.feature_map, self.space, points) @ self.whitening
         degrees = range(_DEGREE + 1 if self.kind == "polynomial" else 2)
-        monomials = [m for k in degrees for m in itertools.combinations_with_replacement(range(points.shape[1]), k)]
+        monomials = [
+            m
+            for k in degrees
+            for m in itertools.combinations_with_replacement(range(points.shape[1]), k)
+        ]
         return np.column_stack([points[:, list(monomial)].prod(axis=1) for monomial in monomials])
 
     def draw_waves(self, rng: np.random.Generator) -> Floats:
@@ -58,11 +64,18 @@ class Form:
         count = min(_WAVES_PER_INPUT * inputs, _MOST_WAVES) if self.kind == "rks" else 0
         frequencies = rng.standard_normal((inputs, count)) / (2 * np.pi * _WAVE_LENGTH_SCALE)
         # A sine beside each cosine makes the prior the same everywhere.
-        return np.vstack([np.repeat(frequencies, 2, axis=1), np.repeat(rng.random(count), 2) + np.tile([0, 0.25], count)])
+        return np.vstack(
+            [
+                np.repeat(frequencies, 2, axis=1),
+                np.repeat(rng.random(count), 2) + np.tile([0, 0.25], count),
+            ]
+        )
 
 
 def weight_sds(features: int, waves: int) -> Floats:
-    return np.concatenate([np.full(features, _LINEAR_SD), np.full(waves, _WAVES_SD * np.sqrt(2 / max(waves, 1)))])
+    return np.concatenate(
+        [np.full(features, _LINEAR_SD), np.full(waves, _WAVES_SD * np.sqrt(2 / max(waves, 1)))]
+    )
 
 
 def _mapped(feature_map: Callable[[Floats], Any], space: InputSpace, points: Floats) -> Floats:

@@ -54,7 +54,9 @@ def distinct_rows(values: Floats) -> tuple[Ints, Ints]:
     first = codes[:1]
     for column in values.T:
         levels, own = np.unique(column, return_inverse=True)
-        _, first, codes = np.unique(codes * len(levels) + own, return_index=True, return_inverse=True)
+        _, first, codes = np.unique(
+            codes * len(levels) + own, return_index=True, return_inverse=True
+        )
     return first, codes
 
 
@@ -92,7 +94,10 @@ def find_grid(points: Floats, time: int, emptiness: float = 4) -> Grid | None:
     for partition in partitions:
         axes = [known[group][0] for group in partition]
         size = math.prod(len(axis.points) for axis in axes)
-        cost = size * sum(min(len(axis.points), _SHORTEST_LATTICE) if axis.even else len(axis.points) for axis in axes)
+        cost = size * sum(
+            min(len(axis.points), _SHORTEST_LATTICE) if axis.even else len(axis.points)
+            for axis in axes
+        )
         held = all(axis.even or len(axis.points) <= _LONGEST_UNEVEN_AXIS for axis in axes)
         whole = len(axes) == 1 and len(inputs) > 1  # scattered points, not a grid
         if held and not whole and size <= emptiness * len(points) and cost < least_cost:
@@ -100,7 +105,9 @@ def find_grid(points: Floats, time: int, emptiness: float = 4) -> Grid | None:
     if best is None:
         return None
     parts = sorted((known[group] for group in best), key=lambda part: -len(part[0].points))
-    cells = np.ravel_multi_index([codes for _, codes in parts], [len(axis.points) for axis, _ in parts])
+    cells = np.ravel_multi_index(
+        [codes for _, codes in parts], [len(axis.points) for axis, _ in parts]
+    )
     return Grid.of_cells(tuple(axis for axis, _ in parts), np.asarray(cells))
 
 
@@ -120,7 +127,17 @@ def interpolation_grid(points: Floats, spacings: Floats) -> Grid:
         left = np.minimum(np.floor(place), counts[d] - 1)
         t = place - left
         # Lagrange's cubic through the four nearest nodes.
-        own = np.column_stack([-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]) / 6
+        own = (
+            np.column_stack(
+                [
+                    -t * (t - 1) * (t - 2),
+                    3 * (t * t - 1) * (t - 2),
+                    -3 * t * (t + 1) * (t - 2),
+                    t * (t * t - 1),
+                ]
+            )
+            / 6
+        )
         nearest = (left[:, None] + np.arange(4)).astype(np.int32)
         cells = (cells[:, :, None] * len(nodes) + nearest[:, None, :]).reshape(len(points), -1)
         weights = (weights[:, :, None] * own[:, None, :]).reshape(len(points), -1)

@@ -6,7 +6,13 @@ import numpy as np
 
 from regimes._checks import Floats
 from regimes.surface._engines import existing_grid, grid_for
-from regimes.surface._posterior import DensePosterior, GridPosterior, LocalPosterior, Posterior, Targets
+from regimes.surface._posterior import (
+    DensePosterior,
+    GridPosterior,
+    LocalPosterior,
+    Posterior,
+    Targets,
+)
 from regimes.surface._process import Data, Process, prior_draws
 from regimes.surface._state import State
 
@@ -34,7 +40,11 @@ class Inference:
                 self._posterior = DensePosterior(process, threads, grid)
             else:
                 grid = grid_for(self.engine, process.state, data)
-                self._posterior = GridPosterior(process, threads, grid) if grid else LocalPosterior(process, threads)
+                self._posterior = (
+                    GridPosterior(process, threads, grid)
+                    if grid
+                    else LocalPosterior(process, threads)
+                )
         self._posterior.threads = threads
         return self._posterior
 
@@ -42,15 +52,26 @@ class Inference:
     def _nearby(self) -> list[Process]:
         """The process a small step away along random directions of the parameters' posterior."""
         size, rng = self.spread.shape[1], np.random.default_rng([self.seed, 0])
-        count = min(size, _FEW_DIRECTIONS if isinstance(self._posterior, LocalPosterior) else _DIRECTIONS)
-        directions = self.spread @ np.linalg.qr(rng.standard_normal((size, count)))[0] * np.sqrt(size / count)
+        count = min(
+            size, _FEW_DIRECTIONS if isinstance(self._posterior, LocalPosterior) else _DIRECTIONS
+        )
+        directions = (
+            self.spread
+            @ np.linalg.qr(rng.standard_normal((size, count)))[0]
+            * np.sqrt(size / count)
+        )
         state = self.process.state
-        return [Process(state.with_vector(state.vector() + _STEP * d), self.process.data) for d in directions.T]
+        return [
+            Process(state.with_vector(state.vector() + _STEP * d), self.process.data)
+            for d in directions.T
+        ]
 
     def parameter_effects(self, targets: Targets, threads: int) -> Floats:
         """A root of the covariance that the uncertain parameters add to the targets' mean."""
         shifts = self.posterior(threads).shifts(targets, self._nearby)
-        means = np.column_stack([other.state.means - self.process.state.means for other in self._nearby])
+        means = np.column_stack(
+            [other.state.means - self.process.state.means for other in self._nearby]
+        )
         return (shifts + targets.loads @ means) / _STEP
 
     def errors(self, targets: Targets, threads: int) -> Floats:
@@ -66,4 +87,6 @@ class Inference:
             simulated += np.sqrt(process.noise)[:, None] * rng.standard_normal(simulated.shape)
             self._draws = waves, posterior.solve(simulated)
         waves, solved = self._draws
-        return prior_draws(waves, targets.points, process.scales_of(targets.loads), threads) - posterior.project(targets, solved)
+        return prior_draws(
+            waves, targets.points, process.scales_of(targets.loads), threads
+        ) - posterior.project(targets, solved)

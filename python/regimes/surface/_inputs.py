@@ -48,9 +48,13 @@ class Clock:
         if self.zone is not None:
             dates = dates.tz_localize(self.zone) if dates.tz is None else dates
             dates = dates.tz_convert(self.zone if self.monthly else "UTC")
-        instants = np.asarray(dates.tz_localize(None)).astype("M8[us]") - np.timedelta64(self.shift_days, "D")
+        instants = np.asarray(dates.tz_localize(None)).astype("M8[us]") - np.timedelta64(
+            self.shift_days, "D"
+        )
         if not self.monthly:
-            return (instants - np.datetime64(0, "us")) / np.timedelta64(1, "us") / _MICROSECONDS_A_YEAR
+            return (
+                (instants - np.datetime64(0, "us")) / np.timedelta64(1, "us") / _MICROSECONDS_A_YEAR
+            )
         months = instants.astype("M8[M]")
         begun = (instants - months) / ((months + 1).astype("M8[us]") - months)
         return (months.astype(np.int64) + begun) / 12
@@ -66,7 +70,9 @@ class Clock:
         if self.zone is None:
             return dates
         if self.monthly:
-            return dates.tz_localize(self.zone, ambiguous=np.zeros(len(dates), bool), nonexistent="shift_forward")
+            return dates.tz_localize(
+                self.zone, ambiguous=np.zeros(len(dates), bool), nonexistent="shift_forward"
+            )
         return dates.tz_localize("UTC").tz_convert(self.zone)
 
 
@@ -93,16 +99,27 @@ class InputSpace:
         elif time is not None:
             position = check.integer("time", time, least=-len(columns))
             if position >= len(columns):
-                raise ValueError(f"time is column {position}, but X has only {len(columns)} columns.")
+                raise ValueError(
+                    f"time is column {position}, but X has only {len(columns)} columns."
+                )
         position %= len(columns)
         values = _numbers(frame, clocks)
         low, high = values.min(axis=0), values.max(axis=0)
         used = tuple(k for k in range(len(columns)) if k == position or high[k] > low[k])
-        return cls(columns, clocks, position, used, low + (high - low) / 2, np.where(high > low, (high - low) / 2, 1))
+        return cls(
+            columns,
+            clocks,
+            position,
+            used,
+            low + (high - low) / 2,
+            np.where(high > low, (high - low) / 2, 1),
+        )
 
     @property
     def names(self) -> list[str]:
-        return list(self.columns) if has_names(self.columns) else [f"x{name}" for name in self.columns]
+        return (
+            list(self.columns) if has_names(self.columns) else [f"x{name}" for name in self.columns]
+        )
 
     @property
     def time(self) -> int:
@@ -133,12 +150,19 @@ class InputSpace:
 
     def labels(self, coordinates: Floats, column: int) -> pd.Index:
         """One column's scaled values as the user's numbers or dates."""
-        values, clock = self.centre[column] + coordinates * self.half_range[column], self.clocks[column]
+        values, clock = (
+            self.centre[column] + coordinates * self.half_range[column],
+            self.clocks[column],
+        )
         return pd.Index(values) if clock is None else clock.dates(values)
 
 
 def _dates_in(column: pd.Series) -> pd.DatetimeIndex | None:
-    return None if column.dtype.kind in "biufc" else as_dates(f"X's column {column.name!r}", pd.Index(column))
+    return (
+        None
+        if column.dtype.kind in "biufc"
+        else as_dates(f"X's column {column.name!r}", pd.Index(column))
+    )
 
 
 def _numbers(frame: pd.DataFrame, clocks: tuple[Clock | None, ...]) -> Floats:

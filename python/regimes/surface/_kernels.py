@@ -81,8 +81,13 @@ _NAMED: dict[str, KernelChoice] = {
 def kernel_choices(kernel: Any, terms: int) -> tuple[KernelChoice, ...]:
     given = list(kernel) if isinstance(kernel, list | tuple) else [kernel] * terms
     if len(given) != terms:
-        raise ValueError(f"kernel has {len(given)} entries, but the model has {terms} latent functions.")
-    return tuple(k if isinstance(k, KernelChoice) else _NAMED[check.choice("kernel", k, list(_NAMED))] for k in given)
+        raise ValueError(
+            f"kernel has {len(given)} entries, but the model has {terms} latent functions."
+        )
+    return tuple(
+        k if isinstance(k, KernelChoice) else _NAMED[check.choice("kernel", k, list(_NAMED))]
+        for k in given
+    )
 
 
 def plain_shape(choice: KernelChoice) -> str:

@@ -169,10 +169,14 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         Both are in the units of y after any transform.
         """
         fit, (targets, noise) = self._fitted, self._observed(X)
-        _limits.require_memory(16 * len(noise) ** 2, f"The covariance of {len(noise):,} rows", "Pass fewer.")
+        _limits.require_memory(
+            16 * len(noise) ** 2, f"The covariance of {len(noise):,} rows", "Pass fewer."
+        )
         process, scaling = fit.inference.process, fit.response.scaling
         scales = process.scales_of(targets.loads) * scaling.scale
-        covariance = process.covariance(targets.points, scales, targets.points, scales, self._workers().threads)
+        covariance = process.covariance(
+            targets.points, scales, targets.points, scales, self._workers().threads
+        )
         covariance[np.diag_indices_from(covariance)] += noise * scaling.scale**2
         return scaling.undo(targets.loads @ fit.state.means), covariance
 
@@ -203,17 +207,25 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         term = self._index("i", i, fit.term_order)
         response = fit.response
         if term > 0 and fit.state.loadings[:, 0].all():
-            response = replace(response, transform=None, scaling=Scaling(np.zeros(()), response.scaling.scale))
+            response = replace(
+                response, transform=None, scaling=Scaling(np.zeros(()), response.scaling.scale)
+            )
         loads = np.eye(len(fit.term_order))[term]
         return fit.distribution(self._points(X), loads, self._workers().threads, response)
 
-    def effect(self, X: Any, y: Any, weights: Any = None, regime: int = 0, *, level: float = 0.95) -> Effect:
+    def effect(
+        self, X: Any, y: Any, weights: Any = None, regime: int = 0, *, level: float = 0.95
+    ) -> Effect:
         """``sum(weights * (y - counterfactual))``, with an interval from the joint distribution."""
         if self._fitted.state.n_regimes == 1:
             raise ValueError(f"There is no effect to measure: {_NO_CHANGE}")
         counterfactual = self.counterfactual(X, regime)
         observed = as_column("y", y, len(counterfactual.mean))
-        amounts = np.ones(len(observed)) if weights is None else as_column("weights", weights, len(observed))
+        amounts = (
+            np.ones(len(observed))
+            if weights is None
+            else as_column("weights", weights, len(observed))
+        )
         require_finite("y", observed)
         require_finite("weights", amounts)
         return effect_of(counterfactual, observed, amounts, level)
@@ -240,7 +252,9 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
 
         return findings(self._fitted).text()
 
-    def plot(self, kind: str = "counterfactual", *, site: Any = None, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, kind: str = "counterfactual", *, site: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """Draws the fit.
 
         Args:

@@ -26,7 +26,7 @@ class Beliefs:
     """What the user, or the draw of the waves, adds to the priors."""
 
     waves: Floats
-    sharpness: float = 0.0
+    sharpness: float = 0.0  # for all rows together
     weights: Floats | None = None
 
 
@@ -46,7 +46,12 @@ class Guide:
         renumbered = np.full(len(data.y) + 1, -1, dtype=np.int32)
         renumbered[kept] = np.arange(len(kept))
         part = Data(data.points[kept], data.features[kept], data.y[kept], data.time)
-        return cls(part, core.NeighborLikelihood(part.points, renumbered[sets], len(data.y) / len(rows), threads))
+        return cls(
+            part,
+            core.NeighborLikelihood(
+                part.points, renumbered[sets], len(data.y) / len(rows), threads
+            ),
+        )
 
 
 @dataclass(frozen=True)
@@ -100,15 +105,24 @@ class Objective:
 
     def optimize(self, state: State, iterations: int, tolerance: float) -> Optimum:
         vector, value, _, converged = self.compiled.optimize(
-            self.likelihood, self.guide.likelihood, self.vector(state), _reach(state)[: self.size],
-            iterations, tolerance, self.threads,
+            self.likelihood,
+            self.guide.likelihood,
+            self.vector(state),
+            _reach(state)[: self.size],
+            iterations,
+            tolerance,
+            self.threads,
         )
         return Optimum(state.with_vector(vector), value, converged)
 
     def _information(self, state: State) -> tuple[Floats, Floats]:
         """The posterior's expected and observed precision, in units of the prior's sds."""
-        parts = self.compiled.information(self.guide.likelihood, self.vector(state), _INFORMATION_ROWS, self.threads)
-        expected, observed = (part * self.prior_sd * self.prior_sd[:, None] + np.eye(self.size) for part in parts)
+        parts = self.compiled.information(
+            self.guide.likelihood, self.vector(state), _INFORMATION_ROWS, self.threads
+        )
+        expected, observed = (
+            part * self.prior_sd * self.prior_sd[:, None] + np.eye(self.size) for part in parts
+        )
         return expected, observed
 
     def evidence(self, optimum: Optimum) -> float:
@@ -130,7 +144,9 @@ class Objective:
         return self.prior_sd[:, None] * (root @ rotation) * np.sqrt(np.maximum(excess, 1))
 
 
-def _filled(state: State, weights: Floats, scalars: list[float], kernel: dict[str, float], waves: Floats) -> Floats:
+def _filled(
+    state: State, weights: Floats, scalars: list[float], kernel: dict[str, float], waves: Floats
+) -> Floats:
     """A vector like ``state``'s, with one value for the means, the log sds and the log noises."""
     return replace(
         state,
@@ -138,7 +154,10 @@ def _filled(state: State, weights: Floats, scalars: list[float], kernel: dict[st
         means=np.full_like(state.means, scalars[0]),
         log_sds=np.full_like(state.log_sds, scalars[1]),
         log_noises=np.full_like(state.log_noises, scalars[2]),
-        kernels=tuple(tuple(Part(p.shape, np.array([kernel[role] for role in p.roles])) for p in k) for k in state.kernels),
+        kernels=tuple(
+            tuple(Part(p.shape, np.array([kernel[role] for role in p.roles])) for p in k)
+            for k in state.kernels
+        ),
         waves=np.broadcast_to(waves, state.waves.shape),
     ).vector()
 
@@ -149,7 +168,13 @@ def _prior(state: State, beliefs: Beliefs, features: int) -> tuple[Floats, Float
     weights = (centre, weight_sds(features, state.waves.shape[1]))
     waves = (beliefs.waves if changing else state.waves, np.full(1, _WAVE_SD))
     mean, sd = (
-        _filled(state, weights[k], [_MEAN[k], _LOG_SD[k], _LOG_NOISE[k]], {role: pair[k] for role, pair in _KERNEL.items()}, waves[k])
+        _filled(
+            state,
+            weights[k],
+            [_MEAN[k], _LOG_SD[k], _LOG_NOISE[k]],
+            {role: pair[k] for role, pair in _KERNEL.items()},
+            waves[k],
+        )
         for k in (0, 1)
     )
     return mean, sd
@@ -157,4 +182,10 @@ def _prior(state: State, beliefs: Beliefs, features: int) -> tuple[Floats, Float
 
 def _reach(state: State) -> Floats:
     """How far one step may move each parameter."""
-    return _filled(state, np.full(1, 6.0), [1.0, 1.0, 1.5], {"length": 0.8, "logit": 1.5, "frequency": 0.5}, np.full(1, 0.05))
+    return _filled(
+        state,
+        np.full(1, 6.0),
+        [1.0, 1.0, 1.5],
+        {"length": 0.8, "logit": 1.5, "frequency": 0.5},
+        np.full(1, 0.05),
+    )

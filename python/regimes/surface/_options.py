@@ -49,25 +49,35 @@ class Options:
             kernel = ["spectral", *kernel]
         kernels = kernel_choices(kernel, loadings.shape[1])
         by_regime = check.choice("noise", model.noise, ["shared", "regime"]) == "regime"
-        engine = check.choice("engine", model.engine, ["auto", "dense", "kronecker", "ski", "neighbors"])
+        engine = check.choice(
+            "engine", model.engine, ["auto", "dense", "kronecker", "ski", "neighbors"]
+        )
         bound = BOUNDS.get(check.choice("logdet", model.logdet, ["auto", *BOUNDS]))
         if bound and by_regime:
-            raise ValueError(f'logdet={model.logdet!r} needs one noise level, so not noise="regime".')
+            raise ValueError(
+                f'logdet={model.logdet!r} needs one noise level, so not noise="regime".'
+            )
         if bound and engine in ("dense", "neighbors"):
-            raise ValueError(f'logdet={model.logdet!r} needs engine="kronecker" or "ski", not {engine!r}.')
+            raise ValueError(
+                f'logdet={model.logdet!r} needs engine="kronecker" or "ski", not {engine!r}.'
+            )
         if bound == "fiedler" and len(kernels) > 2:
-            raise ValueError(f'logdet="fiedler" takes two terms, but this model has {len(kernels)}. Use "weyl".')
+            raise ValueError(
+                f'logdet="fiedler" takes two terms, but this model has {len(kernels)}. Use "weyl".'
+            )
         if model.intervention is not None and regimes != 2:
             raise ValueError(f"intervention needs n_regimes=2; got {regimes}.")
         return cls(
             loadings=loadings,
             kernels=kernels,
-            ordered=bool(background and background != "shared") or len(set(map(repr, kernels[-regimes:]))) > 1,
+            ordered=bool(background and background != "shared")
+            or len(set(map(repr, kernels[-regimes:]))) > 1,
             noises=regimes if by_regime else 1,
             engine=engine,
             bound=bound,
             n_starts=check.optional_integer("n_starts", model.n_starts, least=1) or _STARTS,
-            n_kernel_draws=check.optional_integer("n_kernel_draws", model.n_kernel_draws, least=1) or _KERNEL_DRAWS,
+            n_kernel_draws=check.optional_integer("n_kernel_draws", model.n_kernel_draws, least=1)
+            or _KERNEL_DRAWS,
             sharpness=check.number("sharpness", model.sharpness),
             test_change=check.flag("test_change", model.test_change),
             max_iter=check.optional_integer("max_iter", model.max_iter, least=1) or 500,

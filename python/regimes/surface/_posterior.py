@@ -12,7 +12,12 @@ from regimes import _checks as check
 from regimes._checks import Floats
 from regimes._native import core
 from regimes.surface._grid import Grid, distinct_rows
-from regimes.surface._neighbors import Conditionals, given_all_rows, given_candidates, given_earlier_rows
+from regimes.surface._neighbors import (
+    Conditionals,
+    given_all_rows,
+    given_candidates,
+    given_earlier_rows,
+)
 from regimes.surface._process import Process, along
 
 _CELLS_AT_ONCE = 8_000_000
@@ -32,7 +37,10 @@ class Targets:
 
     def batches(self, width: int) -> list["Targets"]:
         size = max(_CELLS_AT_ONCE // width, 1)
-        return [Targets(self.points[k : k + size], self.loads[k : k + size]) for k in range(0, len(self.points), size)]
+        return [
+            Targets(self.points[k : k + size], self.loads[k : k + size])
+            for k in range(0, len(self.points), size)
+        ]
 
 
 class Posterior(ABC):
@@ -75,14 +83,18 @@ class Posterior(ABC):
         latest = getattr(self, "_latest", None)
         if latest is None or latest[0] is not targets:
             scales = process.scales_of(targets.loads)
-            found = given_all_rows(process, targets.points, scales, process.data.time, _LOCAL_NEIGHBORS, self.threads)
+            found = given_all_rows(
+                process, targets.points, scales, process.data.time, _LOCAL_NEIGHBORS, self.threads
+            )
             self._latest = latest = (targets, found)
         return latest[1]
 
     @cached_property
     def _factor(self) -> Conditionals:
         rows = np.arange(len(self.process.points))
-        return given_earlier_rows(self.process, rows, self.process.data.time, _FACTOR_NEIGHBORS, self.threads)
+        return given_earlier_rows(
+            self.process, rows, self.process.data.time, _FACTOR_NEIGHBORS, self.threads
+        )
 
     def _gaussian(self, quadratic: float, logdet: float) -> float:
         return float(-(quadratic + logdet + len(self.process.points) * math.log(2 * math.pi)) / 2)
@@ -104,7 +116,12 @@ class GlobalPosterior(Posterior):
 
     def shifts(self, targets: Targets, others: list[Process]) -> Floats:
         if getattr(self, "_others", None) is not others:
-            misfits = np.hstack([p.residuals[:, None] - self._multiply(p, self.solved) for p in [self.process, *others]])
+            misfits = np.hstack(
+                [
+                    p.residuals[:, None] - self._multiply(p, self.solved)
+                    for p in [self.process, *others]
+                ]
+            )
             self._solved_shifts = self.solve(misfits[:, 1:] - misfits[:, :1])
             self._others = others
         direct = np.hstack([self._cross(p, targets, self.solved) for p in [self.process, *others]])
@@ -124,7 +141,13 @@ class DensePosterior(GlobalPosterior):
         self.root = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
 
     def _with_rows(self, process: Process, targets: Targets) -> Floats:
-        return process.covariance(process.points, process.scales, targets.points, process.scales_of(targets.loads), self.threads)
+        return process.covariance(
+            process.points,
+            process.scales,
+            targets.points,
+            process.scales_of(targets.loads),
+            self.threads,
+        )
 
     def solve(self, values: Floats) -> Floats:
         return np.ascontiguousarray(cho_solve((self.root, True), values, check_finite=False))
@@ -132,26 +155,47 @@ class DensePosterior(GlobalPosterior):
     def _multiply(self, process: Process, values: Floats) -> Floats:
         if self.grid is not None:
             return process.on_grid(self.grid, self.threads).multiply(values, self.threads)
-        return self._cross(process, Targets(process.points, process.loads), values) + process.noise[:, None] * values
+        return (
+            self._cross(process, Targets(process.points, process.loads), values)
+            + process.noise[:, None] * values
+        )
 
     def _cross(self, process: Process, targets: Targets, values: Floats) -> Floats:
         if self.grid is not None:
             return _cross_on_grid(process, self.grid, targets, values, self.threads)
-        return np.vstack([self._with_rows(process, batch).T @ values for batch in targets.batches(len(values))])
+        return np.vstack(
+            [self._with_rows(process, batch).T @ values for batch in targets.batches(len(values))]
+        )
 
     def _whitened(self, targets: Targets) -> Floats:
-        return solve_triangular(self.root, self._with_rows(self.process, targets), lower=True, overwrite_b=True, check_finite=False)
+        return solve_triangular(
+            self.root,
+            self._with_rows(self.process, targets),
+            lower=True,
+            overwrite_b=True,
+            check_finite=False,
+        )
 
     def variance(self, targets: Targets) -> Floats:
-        explained = np.concatenate([np.sum(self._whitened(batch) ** 2, axis=0) for batch in targets.batches(len(self.root))])
+        explained = np.concatenate(
+            [
+                np.sum(self._whitened(batch) ** 2, axis=0)
+                for batch in targets.batches(len(self.root))
+            ]
+        )
         return np.maximum(np.sum(self.process.scales_of(targets.loads) ** 2, axis=1) - explained, 0)
 
     def covariance(self, targets: Targets) -> Floats:
         scales, whitened = self.process.scales_of(targets.loads), self._whitened(targets)
-        return self.process.covariance(targets.points, scales, targets.points, scales, self.threads) - whitened.T @ whitened
+        return (
+            self.process.covariance(targets.points, scales, targets.points, scales, self.threads)
+            - whitened.T @ whitened
+        )
 
     def log_likelihood(self) -> tuple[float, float]:
-        return self._gaussian(self.process.residuals @ self.solved[:, 0], 2 * np.log(np.diag(self.root)).sum()), 0.0
+        return self._gaussian(
+            self.process.residuals @ self.solved[:, 0], 2 * np.log(np.diag(self.root)).sum()
+        ), 0.0
 
 
 class GridPosterior(GlobalPosterior):
@@ -160,8 +204,14 @@ class GridPosterior(GlobalPosterior):
     def __init__(self, process: Process, threads: int, grid: Grid) -> None:
         super().__init__(process, threads)
         self.grid, self.system = grid, process.on_grid(grid, threads)
-        self.preconditioner = core.NeighborFactor(self._factor.neighbors, self._factor.weights, self._factor.variances)
-        kind = "exact means" if grid.cells.shape[1] == 1 else f"means interpolated (kernel error {self._interpolation_error():.0e})"
+        self.preconditioner = core.NeighborFactor(
+            self._factor.neighbors, self._factor.weights, self._factor.variances
+        )
+        kind = (
+            "exact means"
+            if grid.cells.shape[1] == 1
+            else f"means interpolated (kernel error {self._interpolation_error():.0e})"
+        )
         self.method = (
             f"{kind}, by conjugate gradients on a {' x '.join(map(str, grid.shape))} grid; standard "
             f"deviations from {_LOCAL_NEIGHBORS} neighbours, which err on the large side"
@@ -169,15 +219,21 @@ class GridPosterior(GlobalPosterior):
 
     def _interpolation_error(self) -> float:
         process, probes = self.process, 4
-        exact = process.covariance(process.points, process.scales, process.points[:probes], process.scales[:probes], 1)
+        exact = process.covariance(
+            process.points, process.scales, process.points[:probes], process.scales[:probes], 1
+        )
         unit = np.eye(len(exact), exact.shape[1])
         errors = self.system.multiply(unit, self.threads) - exact - process.noise[:, None] * unit
         return float(np.abs(errors).max() / process.variances.max())
 
     def _solve(self, values: Floats, tolerance: float) -> dict:
-        solved = self.system.solve(values, self.preconditioner, tolerance, _MAX_ITERATIONS, self.threads)
+        solved = self.system.solve(
+            values, self.preconditioner, tolerance, _MAX_ITERATIONS, self.threads
+        )
         if not solved["converged"]:
-            check.warn_unconverged(f"Conjugate gradients stopped at a relative residual of {solved['residual']:.1g}, so predictions are approximate.")
+            check.warn_unconverged(
+                f"Conjugate gradients stopped at a relative residual of {solved['residual']:.1g}, so predictions are approximate."
+            )
         return solved
 
     def solve(self, values: Floats) -> Floats:
@@ -192,10 +248,14 @@ class GridPosterior(GlobalPosterior):
     def log_likelihood(self) -> tuple[float, float]:
         """The neighbour factor's log-determinant, corrected by stochastic Lanczos quadrature."""
         n = len(self.process.points)
-        probes = self.preconditioner.colour(np.random.default_rng(0).choice([-1.0, 1.0], (n, _PROBES)))
+        probes = self.preconditioner.colour(
+            np.random.default_rng(0).choice([-1.0, 1.0], (n, _PROBES))
+        )
         solved = self._solve(probes, _PROBE_TOLERANCE)
         corrections = []
-        for steps, updates in zip(map(np.array, solved["steps"]), map(np.array, solved["updates"]), strict=True):
+        for steps, updates in zip(
+            map(np.array, solved["steps"]), map(np.array, solved["updates"]), strict=True
+        ):
             diagonal = 1 / steps + np.append(0, updates[:-1] / steps[:-1])
             values, vectors = eigh_tridiagonal(diagonal, np.sqrt(updates[:-1]) / steps[:-1])
             corrections.append(n * vectors[0] ** 2 @ np.log(values))
@@ -216,7 +276,9 @@ class LocalPosterior(Posterior):
     def shifts(self, targets: Targets, others: list[Process]) -> Floats:
         rows = self._local(targets).neighbors
         means = [
-            given_candidates(p, targets.points, p.scales_of(targets.loads), rows, rows.shape[1], self.threads).apply(p.residuals)
+            given_candidates(
+                p, targets.points, p.scales_of(targets.loads), rows, rows.shape[1], self.threads
+            ).apply(p.residuals)
             for p in [self.process, *others]
         ]
         return np.column_stack(means[1:]) - means[0][:, None]
@@ -224,10 +286,14 @@ class LocalPosterior(Posterior):
     def log_likelihood(self) -> tuple[float, float]:
         residuals, factor = self.process.residuals, self._factor
         innovations = residuals - factor.apply(residuals)
-        return self._gaussian(np.sum(innovations**2 / factor.variances), np.log(factor.variances).sum()), 0.0
+        return self._gaussian(
+            np.sum(innovations**2 / factor.variances), np.log(factor.variances).sum()
+        ), 0.0
 
 
-def _cross_on_grid(process: Process, grid: Grid, targets: Targets, values: Floats, threads: int) -> Floats:
+def _cross_on_grid(
+    process: Process, grid: Grid, targets: Targets, values: Floats, threads: int
+) -> Floats:
     """Sums over the first axis once for each value that the targets have there, then over the rest."""
     length, cells, width = grid.shape[0], math.prod(grid.shape), values.shape[1]
     rest, first_axis = cells // length, grid.axes[0]
@@ -235,18 +301,31 @@ def _cross_on_grid(process: Process, grid: Grid, targets: Targets, values: Float
     firsts, level = distinct_rows(targets.points[:, first_axis.inputs])
     order = np.argsort(level, kind="stable")
     size = max(_CELLS_AT_ONCE // (rest * width), 1)
-    size = min(size, max(_CELLS_AT_ONCE // length, 1)) if len(firsts) * length > _CELLS_AT_ONCE else size
-    for kernel, scales, target_scales in zip(process.state.kernels, process.scales.T, process.scales_of(targets.loads).T, strict=True):
+    size = (
+        min(size, max(_CELLS_AT_ONCE // length, 1))
+        if len(firsts) * length > _CELLS_AT_ONCE
+        else size
+    )
+    for kernel, scales, target_scales in zip(
+        process.state.kernels, process.scales.T, process.scales_of(targets.loads).T, strict=True
+    ):
         if not target_scales.any():
             continue
         on_grid = grid.spread(scales[:, None] * values).reshape(length, rest * width)
         for rows in np.split(order, np.arange(size, len(order), size)):
             levels, own = np.unique(level[rows], return_inverse=True)
             places = np.ascontiguousarray(targets.points[firsts[levels]][:, first_axis.inputs])
-            partial = (along(kernel, first_axis, places, threads).T @ on_grid).reshape(-1, rest, width)
+            partial = (along(kernel, first_axis, places, threads).T @ on_grid).reshape(
+                -1, rest, width
+            )
             weights = target_scales[rows, None]
             for axis in grid.axes[1:]:
-                factor = along(kernel, axis, np.ascontiguousarray(targets.points[rows][:, axis.inputs]), threads).T
+                factor = along(
+                    kernel,
+                    axis,
+                    np.ascontiguousarray(targets.points[rows][:, axis.inputs]),
+                    threads,
+                ).T
                 weights = (weights[:, :, None] * factor[:, None, :]).reshape(len(rows), -1)
             result[rows] += (weights[:, None, :] @ partial[own])[:, 0]
     return result

@@ -44,7 +44,9 @@ class Process:
     def variances(self) -> Floats:
         return np.sum(self.scales**2, axis=1) + self.noise
 
-    def covariance(self, a: Floats, a_scales: Floats, b: Floats, b_scales: Floats, threads: int) -> Floats:
+    def covariance(
+        self, a: Floats, a_scales: Floats, b: Floats, b_scales: Floats, threads: int
+    ) -> Floats:
         """Between two sets of points, without noise."""
         total = np.zeros((len(a), len(b)), order="F")
         for kernel, left, right in zip(self.state.kernels, a_scales.T, b_scales.T, strict=True):
@@ -56,7 +58,9 @@ class Process:
         return total
 
     def on_grid(self, grid: Grid, threads: int) -> "core.GridSystem":
-        terms = [[_factor(kernel, axis, threads) for axis in grid.axes] for kernel in self.state.kernels]
+        terms = [
+            [_factor(kernel, axis, threads) for axis in grid.axes] for kernel in self.state.kernels
+        ]
         return core.GridSystem(terms, grid, self.scales, self.noise)
 
     def draw_waves(self, count: int, rng: np.random.Generator) -> list[Floats]:
@@ -65,7 +69,10 @@ class Process:
         Every draw has its own, which makes the draws' covariance exactly the kernel.
         """
         size = count * _WAVES_PER_DRAW
-        return [np.array([*(part.draw_frequencies(size, rng) for part in kernel), rng.random(size)]) for kernel in self.state.kernels]
+        return [
+            np.array([*(part.draw_frequencies(size, rng) for part in kernel), rng.random(size)])
+            for kernel in self.state.kernels
+        ]
 
 
 def prior_draws(waves: list[Floats], points: Floats, scales: Floats, threads: int) -> Floats:

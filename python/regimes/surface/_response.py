@@ -23,7 +23,9 @@ class Response:
     def of(cls, name: str, y: Floats, transform: str | None) -> tuple["Response", Floats]:
         outside = y <= -1 if transform == "log1p" else y < 0
         if transform and outside.any():
-            raise ValueError(f"y is {y[np.argmax(outside)]:g} at row {np.argmax(outside)}, too low for target_transform={transform!r}.")
+            raise ValueError(
+                f"y is {y[np.argmax(outside)]:g} at row {np.argmax(outside)}, too low for target_transform={transform!r}."
+            )
         values = y if transform is None else np.log1p(y) if transform == "log1p" else np.sqrt(y)
         scaling = Scaling.of(values)
         return cls(name, transform, scaling), scaling.apply(values)
@@ -32,7 +34,11 @@ class Response:
         values = self.scaling.undo(standardized)
         if self.transform is None:
             return values
-        return np.expm1(np.minimum(values, 300)) if self.transform == "log1p" else np.maximum(values, 0) ** 2
+        return (
+            np.expm1(np.minimum(values, 300))
+            if self.transform == "log1p"
+            else np.maximum(values, 0) ** 2
+        )
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation, in the user's units, of a normal in the model's."""

@@ -1,7 +1,6 @@
 """Finds a good basin for a model with or without a change, on a cheap neighbour likelihood."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,7 +8,14 @@ from regimes import _checks as check
 from regimes._checks import Floats
 from regimes._parallel import Workers
 from regimes.surface._inputs import InputSpace
-from regimes.surface._kernels import RBF, Kernel, KernelChoice, Part, Periodic, SpectralMixture, plain_shape
+from regimes.surface._kernels import (
+    Kernel,
+    KernelChoice,
+    Part,
+    Periodic,
+    SpectralMixture,
+    plain_shape,
+)
 from regimes.surface._objective import Beliefs, Guide, Objective, Optimum
 from regimes.surface._options import Options
 from regimes.surface._process import Data, Process
@@ -34,7 +40,15 @@ class Candidate:
 class Search:
     """Candidates are compared on the same rows, each with the neighbours that suit it."""
 
-    def __init__(self, data: Data, space: InputSpace, options: Options, beliefs: Beliefs, rng: np.random.Generator, workers: Workers) -> None:
+    def __init__(
+        self,
+        data: Data,
+        space: InputSpace,
+        options: Options,
+        beliefs: Beliefs,
+        rng: np.random.Generator,
+        workers: Workers,
+    ) -> None:
         self.data, self.space, self.options, self.beliefs = data, space, options, beliefs
         self.rng, self.workers = rng, workers
         n = len(data.y)
@@ -68,7 +82,10 @@ class Search:
         if getattr(choice, "length_scale", None) is None:
             objective = self.objective(state, _START_NEIGHBORS, self.workers.threads)
             shortest = np.log(len(self.data.y) ** (-1 / inputs) / 0.3)
-            tries = [replace(state, kernels=(stretched(state.kernels[0], f),)) for f in (0.7, shortest / 2, shortest + 0.5)]
+            tries = [
+                replace(state, kernels=(stretched(state.kernels[0], f),))
+                for f in (0.7, shortest / 2, shortest + 0.5)
+            ]
             optima = [objective.optimize(each, _FIRST_ITERATIONS, self.tolerance) for each in tries]
             state = min(optima, key=lambda optimum: optimum.value).state
         return self.refine(state, self.workers.threads)
@@ -79,18 +96,29 @@ class Search:
         lengths = np.log([part.reach() for part in unchanged.kernels[0]])
         template = State(
             loadings=options.loadings,
-            weights=np.zeros((len(options.loadings) - 1, self.data.features.shape[1] + self.beliefs.waves.shape[1])),
+            weights=np.zeros(
+                (
+                    len(options.loadings) - 1,
+                    self.data.features.shape[1] + self.beliefs.waves.shape[1],
+                )
+            ),
             means=np.zeros(terms),
             log_sds=np.repeat(np.maximum(unchanged.log_sds, -1.5), terms),
             log_noises=np.repeat(unchanged.log_noises, options.noises),
             kernels=tuple(self._first_kernel(choice, lengths) for choice in options.kernels),
             waves=self.beliefs.waves,
         )
-        starts = starting_states(template, self.data, options.n_starts, self.beliefs.weights, options.ordered, self.rng)
+        starts = starting_states(
+            template, self.data, options.n_starts, self.beliefs.weights, options.ordered, self.rng
+        )
         shared = SharedStart(self, unchanged, template)
-        optima = self.workers.map(shared.run, list(zip(starts, self.rng.spawn(len(starts)), strict=True)), "starts")
+        optima = self.workers.map(
+            shared.run, list(zip(starts, self.rng.spawn(len(starts)), strict=True)), "starts"
+        )
         finalists = self._distinct(sorted(optima, key=lambda optimum: optimum.value))
-        return max(self.workers.map(self.refine, finalists, "best starts"), key=lambda c: c.evidence)
+        return max(
+            self.workers.map(self.refine, finalists, "best starts"), key=lambda c: c.evidence
+        )
 
     def _distinct(self, optima: list[Optimum]) -> list[State]:
         """The best few whose surfaces differ."""
@@ -107,20 +135,33 @@ class Search:
 
     def with_spectra(self, plain: Candidate, choices: tuple[KernelChoice, ...]) -> Candidate:
         """Algorithm 2: spectral mixtures in place of their stand-ins, if they earn it or are asked for."""
-        spectral = {j: choice for j, choice in enumerate(choices) if isinstance(choice, SpectralMixture)}
+        spectral = {
+            j: choice for j, choice in enumerate(choices) if isinstance(choice, SpectralMixture)
+        }
         if not spectral:
             return plain
         process = Process(plain.state, self.data)
         drawn, peaked = list(plain.state.kernels), list(plain.state.kernels)
         for j, choice in spectral.items():
             rows = process.loads[:, j] >= min(0.5, np.quantile(process.loads[:, j], 0.9))
-            spectra = [Spectrum(self.data.points[rows], process.residuals[rows], d) for d in range(self.data.points.shape[1])]
+            spectra = [
+                Spectrum(self.data.points[rows], process.residuals[rows], d)
+                for d in range(self.data.points.shape[1])
+            ]
             count = choice.n_components or _COMPONENTS
-            drawn[j] = tuple(from_gaussian_mixture(spectrum, count, self.rng) for spectrum in spectra)
-            peaked[j] = tuple(from_peaks(s, count, p.reach()) for s, p in zip(spectra, plain.state.kernels[j], strict=True))
+            drawn[j] = tuple(
+                from_gaussian_mixture(spectrum, count, self.rng) for spectrum in spectra
+            )
+            peaked[j] = tuple(
+                from_peaks(s, count, p.reach())
+                for s, p in zip(spectra, plain.state.kernels[j], strict=True)
+            )
         # A fit that took a fast wave for noise has next to no signal variance left to grow from.
         log_sds = np.logaddexp(2 * plain.state.log_sds, plain.state.log_noises.min() - 0.7) / 2
-        starts = [replace(plain.state, kernels=tuple(kernels), log_sds=log_sds) for kernels in (drawn, peaked)]
+        starts = [
+            replace(plain.state, kernels=tuple(kernels), log_sds=log_sds)
+            for kernels in (drawn, peaked)
+        ]
         candidates = self.workers.map(self.refine, starts, "spectra")
         optional = all(choice.n_components is None for choice in spectral.values())
         return max([plain] * optional + candidates, key=lambda c: c.evidence)
@@ -131,8 +172,12 @@ class Search:
         if given is not None:
             lengths = check.finite_array("length_scale", given, 0, 1).ravel()
             if len(lengths) not in (1, len(self.space.columns)) or (lengths <= 0).any():
-                raise ValueError(f"length_scale must be one positive number or one for each column of X; got {given!r}.")
-            log_lengths = np.log(np.broadcast_to(lengths, len(self.space.columns))[list(self.space.used)] / units)
+                raise ValueError(
+                    f"length_scale must be one positive number or one for each column of X; got {given!r}."
+                )
+            log_lengths = np.log(
+                np.broadcast_to(lengths, len(self.space.columns))[list(self.space.used)] / units
+            )
         parts = [Part(plain_shape(choice), np.array([length])) for length in log_lengths]
         if isinstance(choice, Periodic):
             time = self.data.time
@@ -150,7 +195,9 @@ class SharedStart:
 
     def __init__(self, search: Search, unchanged: State, template: State) -> None:
         self.search, self.unchanged, self.template = search, unchanged, template
-        guide = Guide.of(unchanged, search.data, search.rows, _START_NEIGHBORS, search.workers.threads)
+        guide = Guide.of(
+            unchanged, search.data, search.rows, _START_NEIGHBORS, search.workers.threads
+        )
         self.objective = Objective(template, guide, search.beliefs)
 
     def __reduce__(self) -> tuple[type, tuple[Search, State, State]]:

@@ -22,7 +22,9 @@ class Simulation:
     latent: Floats
 
 
-def simulate(size: int = 50, kind: str = "change", *, noise_sd: float = 0.02, random_state: Any = 0) -> Simulation:
+def simulate(
+    size: int = 50, kind: str = "change", *, noise_sd: float = 0.02, random_state: Any = 0
+) -> Simulation:
     """The simulations of Herlands et al. (2019), on a ``size`` x ``size`` grid over [-1, 1]^2.
 
     The functions have RBF kernels with length scales 0.2 and 0.7 and standard deviations 1 and
@@ -42,12 +44,18 @@ def simulate(size: int = 50, kind: str = "change", *, noise_sd: float = 0.02, ra
     points = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
     share = np.ones(len(points))
     while kind != "none" and not 0.25 <= share.mean() <= 0.75:
-        share = expit(sum((2 * points) ** power @ rng.normal(0, np.sqrt(3), 2) for power in range(4)))
+        share = expit(
+            sum((2 * points) ** power @ rng.normal(0, np.sqrt(3), 2) for power in range(4))
+        )
     latent = np.empty((len(points), 2))
     for j, (length, sd) in enumerate(zip(_LENGTHS, _SDS, strict=True)):
-        variances, directions = np.linalg.eigh(np.exp(-((axis - axis[:, None]) ** 2) / (2 * length**2)))
+        variances, directions = np.linalg.eigh(
+            np.exp(-((axis - axis[:, None]) ** 2) / (2 * length**2))
+        )
         root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
         latent[:, j] = sd * (root @ rng.standard_normal((size, size)) @ root).ravel()
     y = share * latent[:, 0] + (1 if kind == "background" else 1 - share) * latent[:, 1]
     y += check.number("noise_sd", noise_sd) * rng.standard_normal(len(y))
-    return Simulation(points, rng.poisson(np.exp(y)).astype(float) if kind == "counts" else y, share, latent)
+    return Simulation(
+        points, rng.poisson(np.exp(y)).astype(float) if kind == "counts" else y, share, latent
+    )

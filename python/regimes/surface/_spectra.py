@@ -52,10 +52,21 @@ class Spectrum:
         y, found, shares = self.y, [], []
         for _ in range(count):
             frequencies, power = self.power(y)
-            found.append(frequencies[np.argmax(power * (frequencies >= min(lowest, self.highest / 2)))])
+            found.append(
+                frequencies[np.argmax(power * (frequencies >= min(lowest, self.highest / 2)))]
+            )
             before = y @ y
-            for wave in (np.cos(2 * np.pi * found[-1] * self.x), np.sin(2 * np.pi * found[-1] * self.x)):
-                y = y - wave * (np.bincount(self.line, wave * y) / (np.bincount(self.line, wave**2) + 1e-9))[self.line]
+            for wave in (
+                np.cos(2 * np.pi * found[-1] * self.x),
+                np.sin(2 * np.pi * found[-1] * self.x),
+            ):
+                y = (
+                    y
+                    - wave
+                    * (np.bincount(self.line, wave * y) / (np.bincount(self.line, wave**2) + 1e-9))[
+                        self.line
+                    ]
+                )
             shares.append((before - y @ y) / (self.y @ self.y + 1e-300))
         return np.array(found), np.array(shares)
 
@@ -64,7 +75,9 @@ def _mixture(weights: Floats, lengths: Floats, frequencies: Floats) -> Part:
     logits = np.log(weights)
     # The likelihood is even in a frequency, so at exactly zero it could never move.
     moving = np.maximum(frequencies, 0.01 / lengths)
-    return Part("spectral", np.column_stack([logits - logits.mean(), np.log(lengths), moving]).ravel())
+    return Part(
+        "spectral", np.column_stack([logits - logits.mean(), np.log(lengths), moving]).ravel()
+    )
 
 
 def from_gaussian_mixture(spectrum: Spectrum, components: int, rng: np.random.Generator) -> Part:
@@ -75,10 +88,19 @@ def from_gaussian_mixture(spectrum: Spectrum, components: int, rng: np.random.Ge
     resolution = 1 / (2 * np.pi * spectrum.span)
     draws = rng.choice(frequencies, _SPECTRUM_DRAWS, p=power / power.sum())
     draws = draws / resolution + rng.uniform(-0.5, 0.5, len(draws))
-    mixture = GaussianMixture(components, covariance_type="spherical", reg_covar=0.25, tol=1e-2, max_iter=500, random_state=int(rng.integers(2**31)))
+    mixture = GaussianMixture(
+        components,
+        covariance_type="spherical",
+        reg_covar=0.25,
+        tol=1e-2,
+        max_iter=500,
+        random_state=int(rng.integers(2**31)),
+    )
     mixture.fit(draws[:, None])
     lengths = spectrum.span / np.sqrt(mixture.covariances_)
-    return _mixture(mixture.weights_, np.minimum(lengths, _LONGEST), resolution * mixture.means_[:, 0])
+    return _mixture(
+        mixture.weights_, np.minimum(lengths, _LONGEST), resolution * mixture.means_[:, 0]
+    )
 
 
 def from_peaks(spectrum: Spectrum, components: int, length: float) -> Part:
@@ -95,4 +117,6 @@ def from_peaks(spectrum: Spectrum, components: int, length: float) -> Part:
     lengths[weak] = length * np.array([4, 0.3] * components)[: weak.sum()]
     frequencies[weak], shares[weak] = 0, 0.15
     weights = np.append(max(1 - shares.sum(), 0.1), shares)
-    return _mixture(weights, np.minimum(np.append(length, lengths), _LONGEST), np.append(0, frequencies))
+    return _mixture(
+        weights, np.minimum(np.append(length, lengths), _LONGEST), np.append(0, frequencies)
+    )

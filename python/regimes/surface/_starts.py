@@ -37,7 +37,9 @@ def bands(score: Floats, regimes: int, share: float) -> Floats:
     return np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])
 
 
-def _suggestions(data: Data, basis: Floats, regimes: int, rng: np.random.Generator) -> Iterator[Floats]:
+def _suggestions(
+    data: Data, basis: Floats, regimes: int, rng: np.random.Generator
+) -> Iterator[Floats]:
     points, y = data.points[: len(basis)], data.y[: len(basis)]
     features, time = data.features.shape[1], points[:, data.time]
     middle = 1 / regimes
@@ -66,7 +68,14 @@ def _suggestions(data: Data, basis: Floats, regimes: int, rng: np.random.Generat
         yield _CONFIDENCE * (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-12)
 
 
-def starting_states(template: State, data: Data, count: int, known: Floats | None, ordered: bool, rng: np.random.Generator) -> list[State]:
+def starting_states(
+    template: State,
+    data: Data,
+    count: int,
+    known: Floats | None,
+    ordered: bool,
+    rng: np.random.Generator,
+) -> list[State]:
     """``count`` surfaces, each with the means and variances of its regimes' rows.
 
     ``known`` weights come first. If the regimes are ``ordered``, so that swapping two gives another
@@ -93,10 +102,14 @@ def starting_states(template: State, data: Data, count: int, known: Floats | Non
 
 
 def stretched(kernel: Kernel, log_factor: float) -> Kernel:
-    return tuple(Part(p.shape, p.parameters + log_factor * (np.array(p.roles) == "length")) for p in kernel)
+    return tuple(
+        Part(p.shape, p.parameters + log_factor * (np.array(p.roles) == "length")) for p in kernel
+    )
 
 
-def best_kernel_draw(objective: Objective, state: State, draws: int, rng: np.random.Generator) -> State:
+def best_kernel_draw(
+    objective: Objective, state: State, draws: int, rng: np.random.Generator
+) -> State:
     """The best of ``state`` and its copies with each regime's length scales redrawn."""
     options = [state]
     for _ in range(draws - 1):

@@ -44,7 +44,16 @@ class State:
     def vector(self) -> Floats:
         """In the core's order."""
         parts = [part.parameters for kernel in self.kernels for part in kernel]
-        return np.concatenate([self.weights.ravel(), self.means, self.log_sds, self.log_noises, *parts, self.waves.ravel()])
+        return np.concatenate(
+            [
+                self.weights.ravel(),
+                self.means,
+                self.log_sds,
+                self.log_noises,
+                *parts,
+                self.waves.ravel(),
+            ]
+        )
 
     def with_vector(self, vector: Floats) -> "State":
         """``vector`` may stop short of the waves, which then stay."""
@@ -61,7 +70,9 @@ class State:
             means=take(self.means),
             log_sds=take(self.log_sds),
             log_noises=take(self.log_noises),
-            kernels=tuple(tuple(Part(p.shape, take(p.parameters)) for p in kernel) for kernel in self.kernels),
+            kernels=tuple(
+                tuple(Part(p.shape, take(p.parameters)) for p in kernel) for kernel in self.kernels
+            ),
             waves=take(self.waves) if position < len(vector) else self.waves,
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from regimes import _checks as check
-from regimes._checks import Floats, Ints
+from regimes._checks import Floats
 from regimes._tables import as_frame, fitted_columns, has_names, to_pandas
 from regimes.surface._fit import SurfaceFit
 from regimes.surface._state import State
@@ -25,15 +25,24 @@ def site_table(fit: SurfaceFit, sites: Any) -> tuple[pd.DataFrame, Floats]:
     names = [space.names[k] for k in space.site_columns]
     if sites is None:
         if fit.sites is None:
-            raise ValueError(f"The inputs are scattered, so there are no sites. Pass sites, with the columns {names}.")
+            raise ValueError(
+                f"The inputs are scattered, so there are no sites. Pass sites, with the columns {names}."
+            )
         table = inputs = fit.sites
     else:
         sites = to_pandas(sites)
         if np.ndim(sites) == 1 and not isinstance(sites, pd.Series):
             sites = np.reshape(sites, (-1, 1) if len(names) == 1 else (1, -1))
         table = as_frame("sites", sites).reset_index(drop=True)
-        named = has_names(table.columns) and (has_names(space.columns) or set(names) <= set(table.columns))
-        inputs = fitted_columns("sites", table if named else table.set_axis(range(table.shape[1]), axis=1), names, "a site")
+        named = has_names(table.columns) and (
+            has_names(space.columns) or set(names) <= set(table.columns)
+        )
+        inputs = fitted_columns(
+            "sites",
+            table if named else table.set_axis(range(table.shape[1]), axis=1),
+            names,
+            "a site",
+        )
         table = table if named else inputs
     return table, space.points(inputs, space.site_columns)
 
@@ -55,7 +64,9 @@ def _crossing(odds: Callable[[Floats], Floats], level: float, low: Floats, high:
 
 def _find(fit: SurfaceFit, sites: Floats) -> dict[str, Any]:
     """The transitions of some sites, in scaled time."""
-    logits = _logits(fit, fit.state, np.repeat(sites, len(_TIMES), axis=0), np.tile(_TIMES, len(sites)))
+    logits = _logits(
+        fit, fit.state, np.repeat(sites, len(_TIMES), axis=0), np.tile(_TIMES, len(sites))
+    )
     logits = logits.reshape(len(sites), len(_TIMES), -1)
     leader = np.argmax(logits, axis=2)
     site, step = np.nonzero(leader[:, 1:] != leader[:, :-1])
@@ -68,14 +79,21 @@ def _find(fit: SurfaceFit, sites: Floats) -> dict[str, Any]:
     midpoint = _crossing(odds, 0, _TIMES[step], _TIMES[step + 1])
     # A start or end counts only if the odds reach it before they turn back past even.
     course, ticks = logits[site, :, target] - logits[site, :, source], np.arange(len(_TIMES))
-    before = np.where((ticks <= step[:, None]) & ((course <= -_QUARTILE) | (course > 0)), ticks, 0).max(axis=1)
-    after = np.where((ticks > step[:, None]) & ((course >= _QUARTILE) | (course < 0)), ticks, ticks[-1]).min(axis=1)
+    before = np.where(
+        (ticks <= step[:, None]) & ((course <= -_QUARTILE) | (course > 0)), ticks, 0
+    ).max(axis=1)
+    after = np.where(
+        (ticks > step[:, None]) & ((course >= _QUARTILE) | (course < 0)), ticks, ticks[-1]
+    ).min(axis=1)
     start = _crossing(odds, -_QUARTILE, _TIMES[before], midpoint)
     end = _crossing(odds, _QUARTILE, midpoint, _TIMES[after])
 
     # The delta method: a change in the odds moves the midpoint by that over their slope in time.
     at_midpoint, vector = odds(midpoint), fit.state.vector()
-    changes = [odds(midpoint, fit.state.with_vector(vector + _STEP * d)) - at_midpoint for d in fit.spread.T]
+    changes = [
+        odds(midpoint, fit.state.with_vector(vector + _STEP * d)) - at_midpoint
+        for d in fit.spread.T
+    ]
     slope = np.maximum(odds(midpoint + _STEP) - at_midpoint, 1e-12)
     return {
         "site": site,
@@ -89,12 +107,18 @@ def _find(fit: SurfaceFit, sites: Floats) -> dict[str, Any]:
 
 
 def scaled_transitions(fit: SurfaceFit, sites: Floats) -> pd.DataFrame:
-    kinds = dict.fromkeys(["site", "from_regime", "to_regime"], int) | dict.fromkeys(["midpoint", "start", "end", "error"], float)
+    kinds = dict.fromkeys(["site", "from_regime", "to_regime"], int) | dict.fromkeys(
+        ["midpoint", "start", "end", "error"], float
+    )
     parts = []
     for first in range(0, len(sites) if fit.state.n_regimes > 1 else 0, _SITES_AT_ONCE):
         parts.append(pd.DataFrame(_find(fit, sites[first : first + _SITES_AT_ONCE])))
         parts[-1]["site"] += first
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(kinds)).astype(kinds)
+    return (
+        pd.concat(parts, ignore_index=True)
+        if parts
+        else pd.DataFrame(columns=list(kinds)).astype(kinds)
+    )
 
 
 def transition_table(fit: SurfaceFit, sites: Any, level: float) -> pd.DataFrame:
