@@ -51,7 +51,10 @@ class Selector {
       scratch_ = with_target.array().square() / unexplained.array().max(negligible.array());
       const double best = scratch_.maxCoeff();
       if (!(best > 0)) break;
-      const Index c = std::find(scratch_.data(), scratch_.data() + n - 1, best) - scratch_.data();
+      // A grid has ties, which rounding should not settle.
+      const auto as_good = [&](double gain) { return gain >= (1 - 1e-9) * best; };
+      const Index c =
+          std::find_if(scratch_.data(), scratch_.data() + n - 1, as_good) - scratch_.data();
       if (unexplained[c] <= negligible[c]) break;
       auto column = factor_.col(k);
       covariances(places_.row(c), scales_.row(c), column);

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from regimes import changepoint, datasets, dynamics, surface
+    from regimes._groups import fit_groups
     from regimes._native import build_info
     from regimes.changepoint import ChangePointRegression, FusedLassoRegression
     from regimes.dynamics import LinearDynamicalSystem
+    from regimes.io import load, read_table
     from regimes.surface import ChangeSurface
 
 __all__ = [
@@ -19,6 +21,9 @@ __all__ = [
     "changepoint",
     "datasets",
     "dynamics",
+    "fit_groups",
+    "load",
+    "read_table",
     "surface",
 ]
 
@@ -29,6 +34,9 @@ _HOMES = {
     "FusedLassoRegression": "changepoint",
     "LinearDynamicalSystem": "dynamics",
     "build_info": "_native",
+    "fit_groups": "_groups",
+    "load": "io",
+    "read_table": "io",
 }
 
 

@@ -1,6 +1,7 @@
 """Reads dates written as text, with one format for a whole column."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,9 @@ def parse_dates(
 
     Missing values stay missing. Anything else that is not a date in the column's format raises.
     """
+    if date_format is None and re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", str(text.iloc[0])):
+        with suppress(ValueError):  # the common case, quickly
+            return pd.to_datetime(text, format="ISO8601")
     codes, distinct = pd.factorize(text)
     values = pd.Series(distinct, dtype=object).str.strip()
     if date_format is not None:

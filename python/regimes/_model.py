@@ -1,15 +1,22 @@
 """What the models have in common."""
 
-from typing import Any, Generic, TypeVar
+import os
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from regimes._findings import Findings
 from regimes._parallel import Workers
 from regimes._tables import has_names
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 Fit = TypeVar("Fit")
+Figures = dict[str, "Figure"]  # by caption
 
 
 class Model(BaseEstimator, Generic[Fit]):
@@ -36,6 +43,32 @@ class Model(BaseEstimator, Generic[Fit]):
         if not hasattr(self, "_fit"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._fit
+
+    @abstractmethod
+    def _findings(self) -> Findings: ...
+
+    @abstractmethod
+    def _figures(self) -> Figures:
+        """The pictures for a report."""
+
+    def summary(self) -> str:
+        """What the fit found, in plain sentences and tables, with its caveats."""
+        return self._findings().text()
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Writes one self-contained HTML page: findings, pictures, caveats and settings."""
+        from regimes.io._report import write_model_report
+
+        write_model_report(path, self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the fitted model, training data included, for `regimes.load`.
+
+        An existing file is replaced only once the new one is whole.
+        """
+        from regimes.io._saving import save
+
+        save(self, path)
 
 
 def input_attributes(columns: tuple[Any, ...]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -116,6 +116,13 @@ def _run_in(batch: _Batch, task: Callable[[Item], Result], item: Item) -> Result
         return task(item)
 
 
+def streaming_pool(**options: Any) -> Any:
+    """A pool that hands over results as they come, if the user's joblib backend can."""
+    backend, _ = joblib.parallel.get_active_backend()
+    streams = backend.supports_return_generator
+    return joblib.Parallel(return_as="generator" if streams else "list", **options)
+
+
 @dataclass(frozen=True)
 class Workers:
     """A model's ``n_jobs`` and ``progress``, resolved."""
@@ -132,13 +139,15 @@ class Workers:
     ) -> list[Result]:
         """``task`` of each item, in order. Threads suffice, as the core releases the GIL."""
         batch = _Batch()
-        pool = joblib.Parallel(
-            n_jobs=max(min(self.threads, len(items)), 1), prefer="threads", return_as="generator"
-        )
+        if self.threads == 1 or len(items) < 2:
+            results = (_run_in(batch, task, item) for item in items)
+            return list(self.counted(results, len(items), label))
+        pool = streaming_pool(n_jobs=min(self.threads, len(items)), prefer="threads")
         try:
             results = pool(joblib.delayed(_run_in)(batch, task, item) for item in items)
-            if self.progress:
-                results = tqdm(results, desc=label, total=len(items), leave=False)
-            return list(results)
+            return list(self.counted(results, len(items), label))
         finally:
             batch.abandon()
+
+    def counted(self, results: Iterable[Result], total: int, label: str) -> Iterable[Result]:
+        return tqdm(results, desc=label, total=total, leave=False) if self.progress else results

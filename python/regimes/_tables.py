@@ -156,9 +156,12 @@ def require_finite(
     def describe(bad: NDArray[np.bool_], what: str) -> str:
         row, column = np.unravel_index(np.argmax(bad), (len(bad), bad.size // len(bad)))
         count = bad.reshape(len(bad), -1)[:, column].sum()
-        inside = "" if columns is None else f" in column {columns[column]!r}"
+        inside = "" if columns is None else f" in column {columns[int(column)]!r}"
         label = "" if labels is None else f", {labels[row]}"
-        return f"{name} has {count} {what.format(s='s' * int(count > 1))}{inside} (first at row {row}{label})."
+        return (
+            f"{name} has {count} {what.format(s='s' * int(count > 1))}{inside} (first at row "
+            f"{row}{label})."
+        )
 
     if np.isinf(values).any():
         raise ValueError(describe(np.isinf(values), "infinite value{s} (infinity)"))

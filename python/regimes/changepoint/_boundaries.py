@@ -179,11 +179,15 @@ def _least_variance(data: RegressionData) -> float:
     ordered = np.sort(data.response)
     steps = np.diff(ordered)
     resolution = steps[steps > 0].min() if steps.any() else 1.0
+    # Rounded noise flickers between values. Clean steps do not.
+    runs = np.diff(np.flatnonzero(np.diff(data.response, prepend=np.nan, append=np.nan)))
+    flicker = np.count_nonzero(runs < _LEAST_STAMPS) / data.n_rows if steps.any() else 1.0
+    rounding = resolution**2 * min(1 / 12, flicker)
     tail = data.n_rows // 100
     spread = (
         ordered[-1 - tail] - ordered[tail] + abs(ordered[data.n_rows // 2]) * (not data.intercept)
     )
-    return float(max(resolution**2 / 12, 1e-14 * data.n_rows * spread**2, 1e-100))
+    return float(max(rounding, 1e-14 * data.n_rows * max(spread, resolution) ** 2, 1e-100))
 
 
 def _is_short(data: RegressionData, options: Options) -> bool:
@@ -207,7 +211,7 @@ def _screened(data: RegressionData, threads: int) -> RegressionData:
 
 
 def _chosen_fusion(data: RegressionData, stage: FirstStage, plan: Plan, options: Options) -> float:
-    """The first fusion with enough jumps if their count is fixed, else the best by ``selection``."""
+    """The first with enough jumps if their count is fixed, else the best by ``selection``."""
     scores = []
     for fusion in FUSIONS:
         if plan.changes is None and options.selection == "cv":

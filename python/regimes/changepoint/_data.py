@@ -104,7 +104,8 @@ class RegressionData:
             if point < positions[stamp - 1] + self.starts[stamp] - self.starts[stamp - 1]:
                 raise ValueError(
                     f"change_points holds {point}, which would split the rows at time "
-                    f"{self.timeline.labels[stamp - 1]}. Use {positions[stamp - 1]} or {positions[stamp]}."
+                    f"{self.timeline.labels[stamp - 1]}. Use {positions[stamp - 1]} or "
+                    f"{positions[stamp]}."
                 )
         return stamps
 

@@ -44,7 +44,7 @@ class Encoding:
 
     @property
     def names(self) -> list[str]:
-        names = []
+        names: list[str] = []
         for column, levels in zip(self.columns, self._indicated(), strict=True):
             name = column if has_names([column]) else f"x{column}"
             names += [name] if levels is None else [f"{name}={level}" for level in levels]

@@ -99,9 +99,13 @@ def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
     left_out = f"; {dropped:,} left out for a missing value or a zero weight" if dropped else ""
     diagnostics = {
         "Rows": f"{data.n_rows:,} at {counted(data.n_stamps, 'time')}{left_out}",
-        "Boundaries": f"{_METHODS[boundaries.method]}; segments of at least {counted(boundaries.min_size, 'row')}",
+        "Boundaries": (
+            f"{_METHODS[boundaries.method]}; segments of at least "
+            f"{counted(boundaries.min_size, 'row')}"
+        ),
         "Errors": (
-            f"serial correlation {boundaries.correlation:.2f}, {counted(boundaries.outliers, 'outlier')}, "
+            f"serial correlation {boundaries.correlation:.2f}, "
+            f"{counted(boundaries.outliers, 'outlier')}, "
             f"{counted(len(boundaries.variance_edges) - 2, 'change')} in variance"
         ),
     }
@@ -142,7 +146,8 @@ def tesla_findings(pieces: Pieces, sparsity: float, fusion: float) -> Findings:
         "highest": table.max().to_numpy(),
     }
     return Findings(
-        f"The coefficients of {pieces.data.target} change at {counted(len(pieces.edges) - 2, 'time')}.",
+        f"The coefficients of {pieces.data.target} change at "
+        f"{counted(len(pieces.edges) - 2, 'time')}.",
         tables={"Coefficients in use": pd.DataFrame(ranges)},
         diagnostics={"Penalties": f"sparsity {figure(sparsity)}, fusion {figure(fusion)}"},
         caveats=["One real change usually appears as a cluster of small steps."],

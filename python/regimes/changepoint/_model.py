@@ -8,6 +8,8 @@ import pandas as pd
 
 from regimes import _checks as check
 from regimes._checks import Floats
+from regimes._findings import Findings
+from regimes._model import Figures
 from regimes.changepoint._boundaries import find_boundaries
 from regimes.changepoint._data import regression_data
 from regimes.changepoint._first_stage import FUSIONS, FirstStage
@@ -168,7 +170,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         }
 
     def change_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each change: ``position``, ``lower`` and ``upper`` (inclusive), and their times.
+        """A row for each change: ``position``, ``lower``, ``upper`` (inclusive), and their times.
 
         Each interval assumes that the change is real and that its neighbours are rightly placed.
         """
@@ -201,7 +203,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         return sparsities, np.array([self._fitted.data.in_user_units(c)[0] for c in coefficients])
 
     def fusion_path(self) -> pd.DataFrame:
-        """The fused lasso's jumps as its penalty falls: ``fusion``, ``position``, ``time``, ``size``."""
+        """The fused lasso's jumps at each ``fusion``: their ``position``, ``time`` and ``size``."""
         data, options = self._fitted.data, self._fitted.options
         stage = FirstStage.of(
             data,
@@ -220,11 +222,16 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             }
         )
 
-    def summary(self) -> str:
-        """What changed, when and by how much, in plain sentences."""
+    def _findings(self) -> Findings:
         from regimes.changepoint._findings import findings
 
-        return findings(self._fitted).text()
+        return findings(self._fitted)
+
+    def _figures(self) -> Figures:
+        figures = {"The data, the fit and its changes": self.plot()}
+        if self._fitted.data.n_features:
+            figures["How strongly each driver acted, and when"] = self.plot("coefficients")
+        return figures
 
     def plot(self, kind: str = "series", *, ax: "Axes | None" = None) -> "Figure":
         """Draws the fit.

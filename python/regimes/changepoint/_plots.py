@@ -1,5 +1,6 @@
 """Pictures of a piecewise regression."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Fi
     fitted = np.add.reduceat(pieces.fitted(), data.starts[:-1]) / np.diff(data.starts)
     label = "fitted" if data.n_stamps == data.n_rows else "fitted (mean at each time)"
     edges = pieces.edges if boundaries else pieces.edges[[0, -1]]
-    for first, end in zip(edges[:-1], edges[1:], strict=True):
+    for first, end in pairwise(edges):
         width = 1.1 if data.n_features else 2
         ax.plot(
             times[first:end:step], fitted[first:end:step], color=FIT, linewidth=width, label=label
@@ -135,7 +136,8 @@ def graphs(fit: ChangePointFit, ax: Axes | None) -> Figure:
             LineCollection(list(places[ends]), colors=DATA, linestyles=styles or "-", zorder=1)
         )
         dots = each.scatter(
-            *places.T,
+            places[:, 0],
+            places[:, 1],
             c=values[shown],
             cmap="RdBu_r",
             vmin=-limit,

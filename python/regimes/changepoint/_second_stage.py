@@ -94,7 +94,7 @@ def _graph_settings(graphs: list[Floats], options: Options) -> list[tuple[float,
     thresholds: list[float] = [options.graph_threshold or 0.0]
     if options.graph_threshold is None and isinstance(options.graph, str):
         sizes = np.abs(graphs)
-        counts = [0, *(np.count_nonzero(sizes >= threshold) for threshold in _THRESHOLDS)]
+        counts = [0, *(int(np.sum(sizes >= threshold)) for threshold in _THRESHOLDS)]
         thresholds = [t for t, gained in zip(_THRESHOLDS, np.diff(counts), strict=True) if gained]
     simplest = thresholds[0] if thresholds else _THRESHOLDS[0]
     if options.graph_strength is not None:

@@ -8,6 +8,8 @@ import numpy as np
 
 from regimes import _checks as check
 from regimes._checks import Floats, Ints
+from regimes._findings import Findings
+from regimes._model import Figures
 from regimes._native import core
 from regimes._records import record
 from regimes.changepoint._data import RegressionData, regression_data
@@ -106,7 +108,7 @@ class FusedLassoRegression(PiecewiseRegression[TeslaFit]):
 
     Attributes:
         change_points_, change_times_: where any coefficient changes.
-        coef_, intercept_, feature_names_, fitted_values_, converged_: as in `ChangePointRegression`.
+        coef_, intercept_, feature_names_, fitted_values_, converged_: as in that model.
         sparsity_, fusion_: the values used.
     """
 
@@ -178,12 +180,17 @@ class FusedLassoRegression(PiecewiseRegression[TeslaFit]):
         chosen = {"sparsity_": fit.sparsity, "fusion_": fit.fusion, "converged_": fit.converged}
         return {**super()._attributes(fit), **chosen}
 
-    def summary(self) -> str:
-        """How often each coefficient changes, and over what range."""
+    def _findings(self) -> Findings:
         from regimes.changepoint._findings import tesla_findings
 
         fit = self._fitted
-        return tesla_findings(fit.pieces, fit.sparsity, fit.fusion).text()
+        return tesla_findings(fit.pieces, fit.sparsity, fit.fusion)
+
+    def _figures(self) -> Figures:
+        figures = {"The data and the fit": self.plot("series")}
+        if self._fitted.data.n_features:
+            figures["How strongly each driver acted, and when"] = self.plot()
+        return figures
 
     def plot(self, kind: str = "coefficients", *, ax: "Axes | None" = None) -> "Figure":
         """Draws the ``"coefficients"`` over time, or the ``"series"`` with its fit."""

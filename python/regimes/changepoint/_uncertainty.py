@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from regimes._checks import Floats, Ints
 from regimes._parallel import Workers
@@ -61,7 +62,7 @@ def change_table(pieces: Pieces, boundaries: Boundaries) -> pd.DataFrame:
 
     rows = []
     for k, time in enumerate(pieces.change_times):
-        used = pieces.coefficients[k : k + 2].any(axis=0)
+        used = np.count_nonzero(pieces.coefficients[k : k + 2], axis=0) > 0
         used[0] |= data.intercept
         mapping = to_user[np.ix_(used, used)]
         sides = [_refit(pieces, boundaries, segment, used) for segment in (k, k + 1)]
@@ -77,7 +78,7 @@ def change_table(pieces: Pieces, boundaries: Boundaries) -> pd.DataFrame:
 
 
 def _refit(
-    pieces: Pieces, boundaries: Boundaries, segment: int, used: Floats
+    pieces: Pieces, boundaries: Boundaries, segment: int, used: NDArray[np.bool_]
 ) -> tuple[Floats, Floats]:
     """One segment's unpenalized coefficients on the ``used`` columns, and their covariance.
 

@@ -48,10 +48,11 @@ def calendar_of(
     repeated = within & (keys[order][1:] == keys[order][:-1])
     if repeated.any():
         raise ValueError(
-            f"{name} holds {labels[order[np.argmax(repeated)]]} twice in one sequence. If the table "
+            f"{name} holds {labels[order[np.argmax(repeated)]]} twice in one sequence. If the "
+            "table "
             "holds several sequences, name the column that tells them apart with id."
         )
-    for unit, counts, label in _measures(name, labels, keys, fitted and fitted.unit):
+    for unit, counts, label in _measures(name, labels, keys, fitted.unit if fitted else None):
         if fitted is not None and fitted.unit != unit:
             continue
         gaps = np.diff(counts[order])[within]
@@ -140,7 +141,7 @@ def _measures(
             measures.append(
                 ("month", months, lambda n: from_days(n.astype("M8[M]").astype("M8[D]") + day))
             )
-        workweek = local.dayofweek.nunique() == 5 and np.ptp(days) > np.timedelta64(6, "D")
+        workweek = local.day_of_week.nunique() == 5 and np.ptp(days) > np.timedelta64(6, "D")
         if np.is_busday(days).all() and (workweek or fitted_unit == "weekday"):
             monday = np.datetime64("1970-01-05")
             counts = np.busday_count(monday, days).astype(np.int64)

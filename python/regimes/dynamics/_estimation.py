@@ -1,6 +1,7 @@
 """One fit at given settings: the start, EM, and the state's final basis."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,8 @@ class Settings:
         system["transition"] *= _LARGEST_STARTING_RADIUS / max(radius, _LARGEST_STARTING_RADIUS)
         noise = system["observation_noise"]
         np.fill_diagonal(noise, np.maximum(np.diag(noise), _LEAST_STARTING_NOISE))
+        if "emission" in self.held:
+            system = _with_emission_near(self.held["emission"], system)
         return {**system, **self.held}
 
     def estimate(self, data: Training, prior: Prior, start: System, threads: int) -> Estimate:
@@ -76,7 +79,7 @@ class Settings:
                 start, np.array([core.log_likelihood(start, data.panel, threads)]), True
             )
         # Over rotations of the state, which change nothing else, the least sum of row norms is the
-        # nuclear norm. So that fit, rotated, is the group prior's optimum, and far quicker to reach.
+        # nuclear norm. So that fit, rotated, is the group prior's optimum, and quicker to reach.
         rotate = prior.norm == "group" and not self.held
         working = replace(prior, norm="nuclear") if rotate else prior
         system, objectives, converged = core.fit_by_em(start, data.panel, working, self, threads)
@@ -89,6 +92,18 @@ def spectral_radius(transition: Floats) -> float:
 
 def rank_of(transition: Floats) -> int:
     return int(np.count_nonzero(np.linalg.svd(transition, compute_uv=False) > _RANK_TOLERANCE))
+
+
+def _with_emission_near(emission: Floats, system: System) -> System:
+    """The same dynamics in the state's basis that ``emission`` implies, if it implies one."""
+    own = system["emission"]
+    basis = np.eye(own.shape[1]) + np.linalg.lstsq(own, emission - own, rcond=1e-3)[0]
+    if np.linalg.cond(basis) > 1e3:
+        return system
+    moved: dict[str, Any] = {
+        name: np.linalg.solve(basis, system[name]) for name in ("transition", "state_inputs")
+    }
+    return {**system, **moved, "transition": moved["transition"] @ basis}
 
 
 def _rows_aligned(system: System) -> System:

@@ -44,7 +44,10 @@ def findings(fit: DynamicsFit) -> Findings:
             f"{1 - data.observed / data.values.size:.0%} of values missing"
         ),
         "Method": method,
-        "Surprises": f"{counted(anomalies, 'value')} more than {_ANOMALY} standard deviations from the prediction",
+        "Surprises": (
+            f"{counted(anomalies, 'value')} more than {_ANOMALY} standard deviations from the "
+            "prediction"
+        ),
     }
     if fit.penalty:
         diagnostics["Prior"] = (
@@ -71,7 +74,10 @@ def _memory(transition: np.ndarray) -> str:
         return (
             f"The most lasting pattern{cycle} does not fade: it grows by {radius - 1:.2%} a step."
         )
-    return f"The most lasting pattern{cycle} takes {figure(np.log(0.5) / np.log(radius))} steps to fade by half."
+    return (
+        f"The most lasting pattern{cycle} takes {figure(np.log(0.5) / np.log(radius))} steps to "
+        "fade by half."
+    )
 
 
 def _accuracy(fit: DynamicsFit) -> tuple[pd.DataFrame, int]:

@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 
 _MAX_ITER = 2000
 _TOLERANCE = 1e-5
-# The first state's prior. With Q = I, 10 is the variance of a state that keeps 95% of itself.
-_INITIAL_WEIGHT, _INITIAL_VARIANCE = 3.0, 10.0
+# The first state's prior weighs as much as the sequences do, within these limits. With Q = I, its
+# variance is that of a state that keeps 93% of itself.
+_INITIAL_WEIGHTS, _INITIAL_VARIANCE = (3, 100), 7.0
 
 
 @record("dynamics.fit")
@@ -66,7 +67,7 @@ def fit_system(
         sequences.lengths,
     )
     wanted = _wanted(model, _states_of(given, model.n_states))
-    settings = replace(_settings(model, wanted), held=units.from_user(held))
+    settings = replace(_settings(model, wanted, len(data.lengths)), held=units.from_user(held))
     _check_feasible(data, wanted, settings, given)
 
     choice = choose(data, wanted, settings, workers)
@@ -114,7 +115,7 @@ def _wanted(model: "LinearDynamicalSystem", states: int | None) -> Wanted:
     return wanted
 
 
-def _settings(model: "LinearDynamicalSystem", wanted: Wanted) -> Settings:
+def _settings(model: "LinearDynamicalSystem", wanted: Wanted, sequences: int) -> Settings:
     tol = check.optional_number("tol", model.tol)
     max_iter = check.optional_integer("max_iter", model.max_iter, least=1)
     return Settings(
@@ -127,7 +128,7 @@ def _settings(model: "LinearDynamicalSystem", wanted: Wanted) -> Settings:
         max_iter=max_iter or _MAX_ITER,
         tol=_TOLERANCE if tol is None else tol,
         accelerate=check.flag("accelerate", model.accelerate),
-        initial_weight=_INITIAL_WEIGHT if wanted.norm else 0.0,
+        initial_weight=float(np.clip(sequences, *_INITIAL_WEIGHTS)) if wanted.norm else 0.0,
         initial_variance=_INITIAL_VARIANCE,
         seed=int(check.generator(model.random_state).integers(2**31)),
     )

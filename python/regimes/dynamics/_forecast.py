@@ -124,7 +124,8 @@ def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
         table = table_of("future_inputs", part)
         if len(table) != steps * len(source.lengths):
             raise ValueError(
-                f"future_inputs has {len(table)} rows, but needs {steps} for each of {len(source.lengths)} sequences."
+                f"future_inputs has {len(table)} rows, but needs {steps} for each of "
+                f"{len(source.lengths)} sequences."
             )
         if source.ids is not None and source.ids.name in table.columns:
             owner = source.ids[source.last_rows].get_indexer(table[source.ids.name])

@@ -14,7 +14,7 @@ def _flat(name: str, value: Any) -> list[Floats]:
 
 
 def average_mape(actual: Any, predicted: Any) -> float:
-    """The mean of ``|1 - predicted / actual|``, in percent, where ``actual`` is observed and not 0."""
+    """The mean of ``|1 - predicted / actual|``, in percent, skipping NaN and 0 in ``actual``."""
     truths, guesses = _flat("actual", actual), _flat("predicted", predicted)
     if [part.shape for part in truths] != [part.shape for part in guesses]:
         raise ValueError("actual and predicted must have the same shapes.")

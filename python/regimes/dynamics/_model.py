@@ -8,7 +8,8 @@ import pandas as pd
 
 from regimes import _checks as check
 from regimes._checks import Floats
-from regimes._model import Model, input_attributes
+from regimes._findings import Findings
+from regimes._model import Figures, Model, input_attributes
 from regimes._native import core
 from regimes._parallel import serial_blas
 from regimes._tables import has_names
@@ -131,7 +132,8 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
             self._store(fit_system(self, sequences, self._workers()))
         if not self.converged_:
             check.warn_unconverged(
-                f"EM stopped after {self.n_iter_} iterations without converging. Raise max_iter or tol."
+                f"EM stopped after {self.n_iter_} iterations without converging. Raise max_iter or "
+                "tol."
             )
         return self
 
@@ -251,11 +253,13 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
             rows, columns=["strength", "rank", "index", "singular_value", "row_norm"]
         )
 
-    def summary(self) -> str:
-        """The system's size, memory and accuracy, in plain sentences."""
+    def _findings(self) -> Findings:
         from regimes.dynamics._findings import findings
 
-        return findings(self._fitted).text()
+        return findings(self._fitted)
+
+    def _figures(self) -> Figures:
+        return {"The latest values of the longest sequence, and their forecast": self.plot()}
 
     def plot(
         self,

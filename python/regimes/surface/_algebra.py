@@ -156,10 +156,10 @@ def _spectra(spectra: Any, noise: float) -> list[Floats]:
 def weyl_logdet(
     spectra: Sequence[ArrayLike], noise: float, method: str = "middle", window: int = 80
 ) -> float:
-    """An upper bound on ``log |sum_i K_i + noise I|`` from each ``K_i``'s eigenvalues, in any order.
+    """An upper bound on ``log |sum_i K_i + noise I|`` from each ``K_i``'s eigenvalues.
 
     Args:
-        spectra: n eigenvalues for each term. Those below zero by rounding count as zero.
+        spectra: n eigenvalues for each term, in any order. Those just below zero count as zero.
         noise: a variance.
         method: which pairs of eigenvalues to try. ``"middle"`` is O(n), ``"greedy"`` O(n window)
             and never looser, ``"exact"`` O(n^2) and the tightest.

@@ -61,11 +61,13 @@ class Trainer:
         inputs = self.data.points.shape[1]
         if self.engine == "kronecker" and self.grid is None:
             raise ValueError(
-                'engine="kronecker" needs inputs on a grid, which may have holes. Use "ski", "neighbors" or "auto".'
+                'engine="kronecker" needs inputs on a grid, which may have holes. Use "ski", '
+                '"neighbors" or "auto".'
             )
         if self.engine == "ski" and inputs > _MOST_SKI_INPUTS:
             raise ValueError(
-                f'engine="ski" takes at most {_MOST_SKI_INPUTS} inputs; got {inputs}. Use "neighbors".'
+                f'engine="ski" takes at most {_MOST_SKI_INPUTS} inputs; got {inputs}. Use '
+                '"neighbors".'
             )
         if self.engine == "dense":
             size = self.n**2 * (8 * (len(self.options.kernels) + 2) + 5 * inputs)
@@ -89,7 +91,7 @@ class Trainer:
         )
 
     def _guide(self, state: State, most_rows: int) -> Guide:
-        rows = np.linspace(0, self.n - 1, min(self.n, most_rows)).round().astype(np.int64)
+        rows = self.data.even_sample(most_rows)
         return Guide.of(
             state,
             self.data,
@@ -157,7 +159,8 @@ class Trainer:
         grid = grid_for(self.engine, state, self.data)
         if grid is None or max(grid.shape) > _LONGEST_BOUND_AXIS:
             raise ValueError(
-                f'The bounds need eigenvalues of each axis, at most {_LONGEST_BOUND_AXIS} long. Use logdet="auto".'
+                f"The bounds need eigenvalues of each axis, at most {_LONGEST_BOUND_AXIS} long. "
+                'Use logdet="auto".'
             )
         likelihood = core.bound_likelihood(grid, self.options.bound or "middle", _GREEDY_WINDOW)
         objective = self._objective(state, self._guide(state, self.n), likelihood)

@@ -12,8 +12,8 @@ from regimes._checks import Floats, Ints
 from regimes._parallel import Workers
 from regimes._records import record
 from regimes._tables import as_column, as_frame, require_finite
+from regimes._time import as_labels
 from regimes.surface._distribution import Distribution
-from regimes.surface._engines import Trained, Trainer
 from regimes.surface._forms import Form
 from regimes.surface._grid import distinct_rows
 from regimes.surface._inference import Inference
@@ -26,13 +26,11 @@ from regimes.surface._response import Response
 from regimes.surface._search import Search
 from regimes.surface._starts import weights_for
 from regimes.surface._state import State, basis_of
+from regimes.surface._training import THRESHOLD, train
 
 if TYPE_CHECKING:
     from regimes.surface._model import ChangeSurface
 
-# The gain in log evidence that counts as a change. bench/surface_accuracy.py measures how rarely
-# data without one reach it.
-THRESHOLD = 3.0
 _TIME_BINS = 50
 _KNOWN_STEEPNESS = 15.0
 
@@ -62,8 +60,10 @@ class SurfaceFit:
     engine: str
     method: str
     converged: bool
+    iterations: int
     gain: float
     detected: bool
+    heavy_tails: bool
     seed: int
     log_likelihood: float = np.nan
     log_likelihood_error: float = np.nan
@@ -83,8 +83,26 @@ class SurfaceFit:
     def distribution(
         self, points: Floats, loads: Floats, threads: int, response: Response | None = None
     ) -> Distribution:
-        targets = Targets(points, np.tile(loads, (len(points), 1)))
+        targets = Targets(points, np.broadcast_to(loads, (len(points), loads.shape[-1])))
         return Distribution(self.inference, targets, response or self.response, threads)
+
+    def counterfactual(self, points: Floats, threads: int) -> Distribution:
+        """Had the user's regime 0 held everywhere."""
+        return self.distribution(points, self.state.loadings[self.order[0]], threads)
+
+    @property
+    def approximation(self) -> str:
+        error = self.log_likelihood_error
+        return (
+            f"Training: {self.method}. Predictions: {self.prediction_method}. The likelihood "
+            "reported is computed as the predictions "
+            f"are{f', within about {error:.2g}' * (error > 0)}."
+        )
+
+    def require_same_features(self) -> None:
+        features = self.form.features(self.data.points)
+        if not np.allclose(features, self.data.features, atol=1e-6):
+            raise ValueError("surface_form is not the feature map that this model was fitted with.")
 
     def kernel_table(self) -> pd.DataFrame:
         rows = []
@@ -105,7 +123,9 @@ class SurfaceFit:
         return np.pad(shares, [(0, 0), (0, self.n_regimes - len(self.order))])
 
 
-def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> SurfaceFit:
+def fit_surface(
+    model: "ChangeSurface", X: Any, y: Any, site_names: Any, workers: Workers
+) -> SurfaceFit:
     options = Options.of(model)
     rng = check.generator(model.random_state)
     frame = as_frame("X", X)
@@ -120,6 +140,7 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
         name if name and isinstance(name, str) else "y", values, transform
     )
     points = space.points(frame)
+    sites = _sites(frame, points, space, site_names)
     form = Form.of(model.surface_form, space, points)
     # Sorting first makes the random order, and so the fit, independent of the user's.
     order = np.lexsort((standardized, *points.T))[rng.permutation(len(points))]
@@ -129,14 +150,13 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
         beliefs, weights=_known_weights(model.intervention, space, data, beliefs.waves)
     )
 
-    trainer = Trainer(data, options, beliefs, workers.threads)
-    trained, gain = _train(Search(data, space, options, beliefs, rng, workers), trainer, options)
-    if options.bound:
-        trained = trainer.train_on_bound(trained.optimum.state)
+    verdict = train(Search(data, space, options, beliefs, rng, workers))
+    trained = verdict.trained
     state = trained.optimum.state
     if not np.isfinite(trained.optimum.value):
         raise ValueError(
-            f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a rougher kernel.'
+            f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a '
+            "rougher kernel."
         )
     regime_order, term_order = _orders(state, data, model.background)
     fit = SurfaceFit(
@@ -148,15 +168,17 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
         order=regime_order,
         term_order=term_order,
         spread=trained.objective.spread(state),
-        sites=_sites(frame, points, space),
+        sites=sites,
         engine=trained.engine,
         method=trained.method,
         converged=trained.optimum.converged,
-        gain=gain,
-        detected=bool(gain > THRESHOLD),
+        iterations=trained.optimum.iterations,
+        gain=verdict.gain,
+        detected=bool(verdict.gain > THRESHOLD),
+        heavy_tails=verdict.heavy_tails,
         seed=int(rng.integers(2**31)),
     )
-    del trained
+    del verdict, trained  # their neighbour tables are large
     posterior = fit.inference.posterior(workers.threads)
     value, error = posterior.log_likelihood()
     value -= len(values) * float(np.log(response.scaling.scale))
@@ -165,24 +187,6 @@ def fit_surface(model: "ChangeSurface", X: Any, y: Any, workers: Workers) -> Sur
     )
     vars(scored)["inference"] = fit.inference
     return scored
-
-
-def _train(search: Search, trainer: Trainer, options: Options) -> tuple[Trained, float]:
-    """The model to keep, and the evidence for a change."""
-    plain = search.without_change(options.kernels[0])
-    unchanged = search.with_spectra(plain, options.kernels[:1])
-    if len(options.loadings) == 1:
-        return trainer.train(unchanged.state), -np.inf
-    changed = search.with_spectra(search.with_change(plain.state), options.kernels)
-    gain = changed.evidence - unchanged.evidence
-    # The search's likelihood is rough, so only an overwhelming gain is taken from it.
-    if gain > 50 + 0.05 * trainer.n:
-        return trainer.train(changed.state), gain
-    null, alternative = trainer.train(unchanged.state), trainer.train(changed.state)
-    gain = alternative.objective.evidence(alternative.optimum) - null.objective.evidence(
-        null.optimum
-    )
-    return (null if options.test_change and not gain > THRESHOLD else alternative), gain
 
 
 def _known_weights(
@@ -214,16 +218,23 @@ def _orders(state: State, data: Data, background: Any) -> tuple[Ints, Ints]:
     shares, time = state.shares(data.points, data.features), data.points[:, data.time]
     bins = np.minimum((time + 1) / 2 * _TIME_BINS, _TIME_BINS - 1).astype(int)
     leaders = np.argmax([np.bincount(bins, share) for share in shares.T], axis=0)[np.unique(bins)]
-    first = [np.argmax(np.append(leaders == r, True)) for r in range(state.n_regimes)]
+    first = [int(np.argmax(np.append(leaders == r, True))) for r in range(state.n_regimes)]
     if background and background != "shared":
         first[0] = -1
     order = np.lexsort((time @ shares / (shares.sum(axis=0) + 1e-300), first))
     return order, np.append(0, order + 1) if background == "shared" else order
 
 
-def _sites(frame: pd.DataFrame, points: Floats, space: InputSpace) -> pd.DataFrame | None:
+def _sites(
+    frame: pd.DataFrame, points: Floats, space: InputSpace, names: Any
+) -> pd.DataFrame | None:
     first, _ = distinct_rows(np.delete(points, space.time, axis=1))
     if len(first) > max(len(frame) / 2, 1):
         return None
     table = frame.iloc[np.sort(first), space.site_columns].reset_index(drop=True)
-    return table.set_axis([space.names[k] for k in space.site_columns], axis=1)
+    table = table.set_axis([space.names[k] for k in space.site_columns], axis=1)
+    if names is not None:
+        labels = as_labels("site_names", names, len(frame))
+        column = "site_name" if labels.name in (None, *table.columns) else str(labels.name)
+        table.insert(0, column, labels[np.sort(first)])
+    return table

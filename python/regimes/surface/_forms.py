@@ -50,7 +50,13 @@ class Form:
         if self.feature_map is not None and self.whitening is not None:
             if len(points) == 0:
                 return np.empty((0, self.whitening.shape[1]))
-            return _mapped(self.feature_map, self.space, points) @ self.whitening
+            values = _mapped(self.feature_map, self.space, points)
+            if values.shape[1] != len(self.whitening):
+                raise ValueError(
+                    f"surface_form returned {values.shape[1]} features, but "
+                    f"{len(self.whitening)} in the fit."
+                )
+            return values @ self.whitening
         degrees = range(_DEGREE + 1 if self.kind == "polynomial" else 2)
         monomials = [
             m

@@ -49,7 +49,7 @@ class Grid:
 
 
 def distinct_rows(values: Floats) -> tuple[Ints, Ints]:
-    """The first row with each distinct set of values, in sorted order, and which set each row has."""
+    """The first row with each distinct set of values, sorted, and which set each row has."""
     codes = np.zeros(len(values), dtype=np.int64)
     first = codes[:1]
     for column in values.T:
@@ -86,7 +86,10 @@ def _axis(points: Floats, inputs: tuple[int, ...]) -> tuple[Axis, Ints]:
 def find_grid(points: Floats, time: int, emptiness: float = 4) -> Grid | None:
     """The grid that is cheapest to multiply by, if one has at most ``emptiness`` cells a row."""
     inputs = tuple(range(points.shape[1]))
-    partitions = [[(time,), tuple(d for d in inputs if d != time)], [(d,) for d in inputs]]
+    partitions: list[list[tuple[int, ...]]] = [
+        [(time,), tuple(d for d in inputs if d != time)],
+        [(d,) for d in inputs],
+    ]
     if len(inputs) <= _MOST_PARTITIONED_INPUTS:
         partitions = list(_partitions(inputs))
     known = {group: _axis(points, group) for group in {group for p in partitions for group in p}}

@@ -48,7 +48,7 @@ class Clock:
         if self.zone is not None:
             dates = dates.tz_localize(self.zone) if dates.tz is None else dates
             dates = dates.tz_convert(self.zone if self.monthly else "UTC")
-        instants = np.asarray(dates.tz_localize(None)).astype("M8[us]") - np.timedelta64(
+        instants: Any = np.asarray(dates.tz_localize(None)).astype("M8[us]") - np.timedelta64(
             self.shift_days, "D"
         )
         if not self.monthly:

@@ -1,5 +1,6 @@
 """`ChangeSurface`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,8 @@ from sklearn.base import RegressorMixin
 from regimes import _checks as check
 from regimes import _limits
 from regimes._checks import Floats
-from regimes._model import Model, input_attributes
+from regimes._findings import Findings
+from regimes._model import Figures, Model, input_attributes
 from regimes._parallel import serial_blas
 from regimes._scaling import Scaling
 from regimes._tables import as_column, require_finite
@@ -27,8 +29,8 @@ if TYPE_CHECKING:
 class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     """A Gaussian process that passes from one regime to another, at its own time in each place.
 
-    The model is ``y = sum_i s_i(x) f_i(x) + noise``. Each ``f_i`` is a Gaussian process with its own
-    mean and kernel, and the surface ``s = softmax(w(x))`` is learned with them.
+    The model is ``y = sum_i s_i(x) f_i(x) + noise``. Each ``f_i`` is a Gaussian process with its
+    own mean and kernel, and the surface ``s = softmax(w(x))`` is learned with them.
 
     Args:
         n_regimes: how many.
@@ -48,7 +50,9 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         n_kernel_draws: how many kernels to try for each (m2); 4 by default.
         intervention: a known time of change, or a function from inputs to 1 where it applied and 0
             elsewhere. The surface starts there, and its prior is centred there.
-        sharpness: a charge on ``s (1 - s)`` in every row, which pushes weights toward 0 and 1.
+        sharpness: a charge for each row on mixed weights, which pushes them toward 0 and 1.
+        heavy_tails: True leaves the waves out of the surface, and counts differences under a
+            tenth of y's standard deviation as noise. Spiky data need that, and by default get it.
         test_change: False keeps the fitted surface even if one regime explains the data as well.
         max_iter: the most steps of the final optimization; 500 by default.
         random_state: seeds the starts and the draws.
@@ -59,12 +63,12 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         change_detected_: whether ``evidence_gain_`` passed its threshold.
         evidence_gain_: the log Bayes factor for a change over none, by Laplace's approximation.
         log_marginal_likelihood_: at the fitted parameters, of y after any transform.
-        engine_: the engine used.
+        engine_, heavy_tails_: what was used.
         approximation_: how training, predictions and the likelihood were computed, in words.
         means_, variances_: of each latent function, in the units of y after any transform.
         noise_: the noise variance of each regime, likewise.
         kernels_: a table of each function's weights, length scales and frequencies by input.
-        converged_: whether the final optimization converged.
+        n_iter_, converged_: how the final optimization ended.
     """
 
     converged_: bool
@@ -85,6 +89,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         n_kernel_draws: int | None = None,
         intervention: Any = None,
         sharpness: float = 0.0,
+        heavy_tails: bool | None = None,
         test_change: bool = True,
         max_iter: int | None = None,
         random_state: Any = 0,
@@ -104,16 +109,23 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         self.n_kernel_draws = n_kernel_draws
         self.intervention = intervention
         self.sharpness = sharpness
+        self.heavy_tails = heavy_tails
         self.test_change = test_change
         self.max_iter = max_iter
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Any, y: Any) -> "ChangeSurface":
-        """Fits the surface and the regimes. X has a column for each input: numbers or dates."""
+    def fit(self, X: Any, y: Any, *, site_names: Any = None) -> "ChangeSurface":
+        """Fits the surface and the regimes.
+
+        Args:
+            X: a column for each input: numbers or dates.
+            y: the response.
+            site_names: the name of each row's site, for `transitions` and `summary` to show.
+        """
         with serial_blas:
-            self._store(fit_surface(self, X, y, self._workers()))
+            self._store(fit_surface(self, X, y, site_names, self._workers()))
         if not self.converged_:
             check.warn_unconverged("The optimization stopped before it converged. Raise max_iter.")
         return self
@@ -123,21 +135,19 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         # A function that only ever adds to a background has no part in y's own centre.
         carries_centre = state.loadings[:, 0].all() and state.n_regimes > 1
         centres = scaling.centre * ((np.arange(len(state.means)) == 0) | (not carries_centre))
-        error = f", within about {fit.log_likelihood_error:.2g}" if fit.log_likelihood_error else ""
         return {
             **input_attributes(fit.space.columns),
             "change_detected_": fit.detected,
             "evidence_gain_": fit.gain,
             "log_marginal_likelihood_": fit.log_likelihood,
             "engine_": fit.engine,
-            "approximation_": (
-                f"Training: {fit.method}. Predictions: {fit.prediction_method}. The likelihood "
-                f"reported is computed as the predictions are{error}."
-            ),
+            "approximation_": fit.approximation,
+            "heavy_tails_": fit.heavy_tails,
             "means_": (state.means * scaling.scale + centres)[fit.term_order],
             "variances_": np.exp(2 * state.log_sds[fit.term_order]) * scaling.scale**2,
             "noise_": state.noise(np.eye(state.n_regimes))[fit.order] * scaling.scale**2,
             "kernels_": fit.kernel_table(),
+            "n_iter_": fit.iterations + 1,
             "converged_": fit.converged,
         }
 
@@ -246,11 +256,21 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         """
         return transition_table(self._fitted, sites, level)
 
-    def summary(self) -> str:
-        """Whether, when and how fast things changed, in plain sentences."""
+    def _findings(self) -> Findings:
         from regimes.surface._findings import findings
 
-        return findings(self._fitted).text()
+        return findings(self._fitted, self._workers().threads)
+
+    def _figures(self) -> Figures:
+        fit = self._fitted
+        figures = {"Observed, fitted, and without the change": self.plot()}
+        if fit.state.n_regimes == 1:
+            return {"Observed and fitted": figures.popitem()[1]}
+        figures["How fast each regime took over"] = self.plot("surface")
+        if len(fit.space.used) > 1:
+            with suppress(ValueError):  # no place has a transition
+                figures["When each place changed"] = self.plot("midpoint")
+        return figures
 
     def plot(
         self, kind: str = "counterfactual", *, site: Any = None, ax: "Axes | None" = None
@@ -258,10 +278,10 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         """Draws the fit.
 
         Args:
-            kind: ``"counterfactual"`` (observed against regime 0, with its band), ``"surface"`` (each
-                site's weights over time), ``"heatmap"`` (the data and the surface), or ``"midpoint"``
-                or ``"slope"`` (the sites, coloured by it).
-            site: which site the counterfactual shows, as values of the inputs other than time. By
+            kind: ``"counterfactual"`` (observed against regime 0, with its band), ``"surface"``
+                (each site's weights over time), ``"heatmap"`` (the data and the surface), or
+                ``"midpoint"`` or ``"slope"`` (the sites, coloured by it).
+            site: which site the counterfactual shows: its name, or its inputs other than time. By
                 default the one with the most rows.
             ax: where to draw a plot of one panel.
         """
@@ -278,4 +298,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         return plots[check.choice("kind", kind, list(plots))]()
 
 
-_NO_CHANGE = "no change was detected, so there is only regime 0. Pass test_change=False to keep the fitted surface."
+_NO_CHANGE = (
+    "no change was detected, so there is only regime 0. Pass test_change=False to keep the fitted "
+    "surface."
+)

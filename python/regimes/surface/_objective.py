@@ -28,6 +28,7 @@ class Beliefs:
     waves: Floats
     sharpness: float = 0.0  # for all rows together
     weights: Floats | None = None
+    least_noise: float = LEAST_NOISE
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Optimum:
     state: State
     value: float  # the negative log posterior
     converged: bool
+    iterations: int
 
 
 class Objective:
@@ -87,7 +89,7 @@ class Objective:
             template.loadings,
             template.waves.shape[1] if learn_waves else 0,
             len(template.log_noises),
-            LEAST_NOISE,
+            template.least_noise,
             template.kernels,
             self.prior_mean,
             self.prior_sd,
@@ -104,7 +106,7 @@ class Objective:
         return self.compiled.evaluate(self.likelihood, self.vector(state), self.threads)[0]
 
     def optimize(self, state: State, iterations: int, tolerance: float) -> Optimum:
-        vector, value, _, converged = self.compiled.optimize(
+        vector, value, iterations, converged = self.compiled.optimize(
             self.likelihood,
             self.guide.likelihood,
             self.vector(state),
@@ -113,7 +115,7 @@ class Objective:
             tolerance,
             self.threads,
         )
-        return Optimum(state.with_vector(vector), value, converged)
+        return Optimum(state.with_vector(vector), value, converged, iterations)
 
     def _information(self, state: State) -> tuple[Floats, Floats]:
         """The posterior's expected and observed precision, in units of the prior's sds."""

@@ -30,6 +30,7 @@ class Options:
     n_starts: int
     n_kernel_draws: int
     sharpness: float
+    heavy_tails: bool | None
     test_change: bool
     max_iter: int
 
@@ -79,6 +80,7 @@ class Options:
             n_kernel_draws=check.optional_integer("n_kernel_draws", model.n_kernel_draws, least=1)
             or _KERNEL_DRAWS,
             sharpness=check.number("sharpness", model.sharpness),
+            heavy_tails=check.choice("heavy_tails", model.heavy_tails, [None, True, False]),
             test_change=check.flag("test_change", model.test_change),
             max_iter=check.optional_integer("max_iter", model.max_iter, least=1) or 500,
         )

@@ -96,7 +96,7 @@ class Posterior(ABC):
             self.process, rows, self.process.data.time, _FACTOR_NEIGHBORS, self.threads
         )
 
-    def _gaussian(self, quadratic: float, logdet: float) -> float:
+    def _gaussian(self, quadratic: float | Floats, logdet: float) -> float:
         return float(-(quadratic + logdet + len(self.process.points) * math.log(2 * math.pi)) / 2)
 
 
@@ -213,7 +213,8 @@ class GridPosterior(GlobalPosterior):
             else f"means interpolated (kernel error {self._interpolation_error():.0e})"
         )
         self.method = (
-            f"{kind}, by conjugate gradients on a {' x '.join(map(str, grid.shape))} grid; standard "
+            f"{kind}, by conjugate gradients on a {' x '.join(map(str, grid.shape))} grid; "
+            "standard "
             f"deviations from {_LOCAL_NEIGHBORS} neighbours, which err on the large side"
         )
 
@@ -232,7 +233,8 @@ class GridPosterior(GlobalPosterior):
         )
         if not solved["converged"]:
             check.warn_unconverged(
-                f"Conjugate gradients stopped at a relative residual of {solved['residual']:.1g}, so predictions are approximate."
+                f"Conjugate gradients stopped at a relative residual of {solved['residual']:.1g}, "
+                "so predictions are approximate."
             )
         return solved
 
@@ -294,7 +296,7 @@ class LocalPosterior(Posterior):
 def _cross_on_grid(
     process: Process, grid: Grid, targets: Targets, values: Floats, threads: int
 ) -> Floats:
-    """Sums over the first axis once for each value that the targets have there, then over the rest."""
+    """Sums over the first axis once for each of the targets' values there, then over the rest."""
     length, cells, width = grid.shape[0], math.prod(grid.shape), values.shape[1]
     rest, first_axis = cells // length, grid.axes[0]
     result = np.zeros((len(targets.points), width))

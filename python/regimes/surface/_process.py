@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from regimes._checks import Floats
+from regimes._checks import Floats, Ints
 from regimes._native import core
 from regimes._records import record
 from regimes.surface._grid import Axis, Grid
@@ -25,9 +25,14 @@ class Data:
     y: Floats
     time: int
 
+    def even_sample(self, most: int) -> Ints:
+        """Row numbers from first to last, so with few and with many rows before them."""
+        n = len(self.y)
+        return np.linspace(0, n - 1, min(n, most)).round().astype(np.int64)
+
 
 class Process:
-    """``loads[:, j]`` is latent function j's weight in each row, and ``scales`` that times its sd."""
+    """``loads[:, j]`` is function j's weight in each row, and ``scales`` that times its sd."""
 
     def __init__(self, state: State, data: Data) -> None:
         self.state, self.data, self.points = state, data, data.points
@@ -85,7 +90,7 @@ def prior_draws(waves: list[Floats], points: Floats, scales: Floats, threads: in
 
 
 def along(kernel: Kernel, axis: Axis, points: Floats, threads: int) -> Floats:
-    """The kernel's part on this axis, between the axis's points and ``points`` (its inputs only)."""
+    """The kernel's part on this axis, between its points and ``points`` (its inputs only)."""
     return core.kernel_matrix([kernel[d] for d in axis.inputs], axis.points, points, threads)
 
 

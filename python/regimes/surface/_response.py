@@ -24,11 +24,13 @@ class Response:
         outside = y <= -1 if transform == "log1p" else y < 0
         if transform and outside.any():
             raise ValueError(
-                f"y is {y[np.argmax(outside)]:g} at row {np.argmax(outside)}, too low for target_transform={transform!r}."
+                f"y is {y[np.argmax(outside)]:g} at row {np.argmax(outside)}, too low for "
+                f"target_transform={transform!r}."
             )
         values = y if transform is None else np.log1p(y) if transform == "log1p" else np.sqrt(y)
         scaling = Scaling.of(values)
-        return cls(name, transform, scaling), scaling.apply(values)
+        # Rounding makes y the same in any unit, so that its last bit cannot steer the search.
+        return cls(name, transform, scaling), np.round(scaling.apply(values) * 2**36) / 2**36
 
     def undo(self, standardized: Floats) -> Floats:
         values = self.scaling.undo(standardized)

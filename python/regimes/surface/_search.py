@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from regimes import _checks as check
-from regimes._checks import Floats
+from regimes._checks import Floats, Ints
 from regimes._parallel import Workers
 from regimes.surface._inputs import InputSpace
 from regimes.surface._kernels import (
@@ -29,32 +29,43 @@ _SMALL = 300  # rows, below which more neighbours cost nothing to speak of
 _FIRST_ITERATIONS, _ITERATIONS = 14, 60
 _FINALISTS = 3
 _COMPONENTS = 3
+# For each row: about how far two kernels' neighbour likelihoods can differ by chance.
+_SPECTRAL_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
 class Candidate:
     state: State
+    value: float  # the negative log posterior
     evidence: float
 
+    @classmethod
+    def of(cls, objective: Objective, optimum: Optimum) -> "Candidate":
+        return cls(optimum.state, optimum.value, objective.evidence(optimum))
 
+
+@dataclass(frozen=True)
 class Search:
     """Candidates are compared on the same rows, each with the neighbours that suit it."""
 
-    def __init__(
-        self,
-        data: Data,
-        space: InputSpace,
-        options: Options,
-        beliefs: Beliefs,
-        rng: np.random.Generator,
-        workers: Workers,
-    ) -> None:
-        self.data, self.space, self.options, self.beliefs = data, space, options, beliefs
-        self.rng, self.workers = rng, workers
-        n = len(data.y)
-        self.rows = np.unique(np.linspace(0, n - 1, min(n, _SEARCH_ROWS)).round().astype(np.int64))
-        self.neighbors = _NEIGHBORS + 8 * (n <= _SMALL)
-        self.tolerance = 0.05 + 2e-4 * n
+    data: Data
+    space: InputSpace
+    options: Options
+    beliefs: Beliefs
+    rng: np.random.Generator
+    workers: Workers
+
+    @property
+    def rows(self) -> Ints:
+        return self.data.even_sample(_SEARCH_ROWS)
+
+    @property
+    def neighbors(self) -> int:
+        return _NEIGHBORS + 8 * (len(self.data.y) <= _SMALL)
+
+    @property
+    def tolerance(self) -> float:
+        return 0.05 + 2e-4 * len(self.data.y)
 
     def objective(self, state: State, neighbors: int, threads: int) -> Objective:
         guide = Guide.of(state, self.data, self.rows, neighbors, threads)
@@ -65,7 +76,7 @@ class Search:
             objective = self.objective(state, self.neighbors, threads)
             optimum = objective.optimize(state, iterations, self.tolerance)
             state = optimum.state
-        return Candidate(state, objective.evidence(optimum))
+        return Candidate.of(objective, optimum)
 
     def without_change(self, choice: KernelChoice) -> Candidate:
         """One regime, with an RBF kernel standing in for a spectral mixture."""
@@ -78,6 +89,7 @@ class Search:
             log_noises=np.full(1, -1.5),
             kernels=(self._first_kernel(choice, np.full(inputs, np.log(0.3))),),
             waves=np.zeros((inputs + 1, 0)),
+            least_noise=self.beliefs.least_noise,
         )
         if getattr(choice, "length_scale", None) is None:
             objective = self.objective(state, _START_NEIGHBORS, self.workers.threads)
@@ -107,6 +119,7 @@ class Search:
             log_noises=np.repeat(unchanged.log_noises, options.noises),
             kernels=tuple(self._first_kernel(choice, lengths) for choice in options.kernels),
             waves=self.beliefs.waves,
+            least_noise=self.beliefs.least_noise,
         )
         starts = starting_states(
             template, self.data, options.n_starts, self.beliefs.weights, options.ordered, self.rng
@@ -134,7 +147,7 @@ class Search:
         return [state for state, _ in kept]
 
     def with_spectra(self, plain: Candidate, choices: tuple[KernelChoice, ...]) -> Candidate:
-        """Algorithm 2: spectral mixtures in place of their stand-ins, if they earn it or are asked for."""
+        """Algorithm 2: spectral mixtures replace their stand-ins if better, or asked for."""
         spectral = {
             j: choice for j, choice in enumerate(choices) if isinstance(choice, SpectralMixture)
         }
@@ -164,7 +177,9 @@ class Search:
         ]
         candidates = self.workers.map(self.refine, starts, "spectra")
         optional = all(choice.n_components is None for choice in spectral.values())
-        return max([plain] * optional + candidates, key=lambda c: c.evidence)
+        best = max(candidates, key=lambda c: c.evidence)
+        earned = best.evidence > plain.evidence + _SPECTRAL_MARGIN * len(self.data.y)
+        return best if earned or not optional else plain
 
     def _first_kernel(self, choice: KernelChoice, log_lengths: Floats) -> Kernel:
         units = self.space.half_range[list(self.space.used)]
@@ -173,7 +188,8 @@ class Search:
             lengths = check.finite_array("length_scale", given, 0, 1).ravel()
             if len(lengths) not in (1, len(self.space.columns)) or (lengths <= 0).any():
                 raise ValueError(
-                    f"length_scale must be one positive number or one for each column of X; got {given!r}."
+                    "length_scale must be one positive number or one for each column of X; got "
+                    f"{given!r}."
                 )
             log_lengths = np.log(
                 np.broadcast_to(lengths, len(self.space.columns))[list(self.space.used)] / units

@@ -34,7 +34,7 @@ class Spectrum:
         self.highest = min(0.5 / spacing, _MOST_CYCLES / self.span)
 
     def power(self, y: Floats | None = None) -> tuple[Floats, Floats]:
-        """Frequencies and the power at each. Times are rounded to a grid fine enough not to matter."""
+        """Frequencies and the power at each. Times are rounded to a grid too fine to matter."""
         step = 1 / (_OVERSAMPLING * self.highest)
         ticks = np.round((self.x - self.x.min()) / step).astype(np.int64)
         length = next_fast_len(_OVERSAMPLING // 2 * (int(ticks.max()) + 1))

@@ -31,7 +31,7 @@ def weights_for(basis: Floats, features: int, logits: Floats, smoothing: float =
 
 
 def bands(score: Floats, regimes: int, share: float) -> Floats:
-    """Logits that cut ``score`` into ordered bands; ``share`` of the rows lie below the first cut."""
+    """Logits that cut ``score`` into ordered bands; ``share`` of the rows are in the first."""
     cuts = np.quantile(score, np.linspace(share, 1, regimes)[:-1])
     steps = (score[:, None] - cuts) * _CONFIDENCE * (regimes - 1) / (np.std(score) + 1e-12)
     return np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])

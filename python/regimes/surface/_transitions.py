@@ -9,6 +9,7 @@ import pandas as pd
 from regimes import _checks as check
 from regimes._checks import Floats
 from regimes._tables import as_frame, fitted_columns, has_names, to_pandas
+from regimes._time import label_text
 from regimes.surface._fit import SurfaceFit
 from regimes.surface._state import State
 
@@ -23,12 +24,13 @@ def site_table(fit: SurfaceFit, sites: Any) -> tuple[pd.DataFrame, Floats]:
     """The sites as the user will see them, any further columns kept, and as points."""
     space = fit.space
     names = [space.names[k] for k in space.site_columns]
-    if sites is None:
+    if sites is None or (not names and np.ndim(sites) == 2):
         if fit.sites is None:
             raise ValueError(
-                f"The inputs are scattered, so there are no sites. Pass sites, with the columns {names}."
+                "The inputs are scattered, so there are no sites. Pass sites, with the columns "
+                f"{names}."
             )
-        table = inputs = fit.sites
+        table, inputs = fit.sites, fit.sites[names]
     else:
         sites = to_pandas(sites)
         if np.ndim(sites) == 1 and not isinstance(sites, pd.Series):
@@ -45,6 +47,25 @@ def site_table(fit: SurfaceFit, sites: Any) -> tuple[pd.DataFrame, Floats]:
         )
         table = table if named else inputs
     return table, space.points(inputs, space.site_columns)
+
+
+def shown_sites(fit: SurfaceFit, most: int) -> pd.DataFrame:
+    """Up to ``most`` of the sites, or for scattered inputs the places of some rows."""
+    if fit.sites is not None:
+        return fit.sites.iloc[:: -(-len(fit.sites) // most)]
+    space, points = fit.space, fit.data.points[:most]
+    scaled = np.zeros((len(points), len(space.columns)))
+    scaled[:, space.used] = points
+    return pd.DataFrame({space.names[k]: space.labels(scaled[:, k], k) for k in space.site_columns})
+
+
+def site_label(site: pd.Series) -> str:
+    """By its name, if it has one, else by its coordinates."""
+    names = [value for value in site if isinstance(value, str)]
+    written = (f"{v:.5g}" if isinstance(v, float) else label_text(v) for v in site)
+    return ", ".join(
+        names or (f"{key} {text}" for key, text in zip(site.index, written, strict=True))
+    )
 
 
 def _logits(fit: SurfaceFit, state: State, sites: Floats, times: Floats) -> Floats:

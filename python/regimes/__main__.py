@@ -1,0 +1,3 @@
+from regimes.cli import main
+
+main(prog_name="regimes")

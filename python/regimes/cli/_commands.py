@@ -1,0 +1,168 @@
+"""The commands and their flags. A flag that is not given leaves the model's default."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from click import Choice, option
+
+from regimes.cli._errors import plain_errors
+
+_OUTPUT = click.Path(dir_okay=False, path_type=Path)
+_INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+_MISSING = option(
+    "--missing",
+    type=Choice(["raise", "drop"]),
+    help="Refuse rows with a missing value, or leave them out.",
+)
+_SHARED = [
+    click.argument("file", type=_INPUT),
+    option("--by", metavar="COL", help="Fit a model for each value of this column."),
+    option(
+        "--level",
+        type=click.FloatRange(0, 1, True, True),
+        default=0.95,
+        help="Of the intervals in JSON and CSV. [0.95]",
+    ),
+    option("--json", "as_json", is_flag=True, help="Print one JSON object, not a summary."),
+    option("--csv", type=_OUTPUT, metavar="OUT", help="Write the table of results."),
+    option("--report", type=_OUTPUT, metavar="OUT.html", help="Write a page to share."),
+    option("--save", type=_OUTPUT, metavar="MODEL", help="Write the model, for regimes.load."),
+    option("--jobs", "n_jobs", type=int, metavar="N", help="Cores to use. [all]"),
+    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    option("--seed", "random_state", type=int, metavar="N", help="For the random choices. [0]"),
+    option("--sheet", metavar="NAME", help="FILE's sheet, if it has several."),
+    option("--encoding", metavar="NAME", help="FILE's encoding, such as cp1252."),
+    option("--delimiter", metavar="CHAR", help="What separates FILE's values; 'tab' for tabs."),
+    option("--header", type=int, metavar="LINE", help="The line of column names; 0 for none."),
+    option("--decimal", type=Choice([".", ","]), help="FILE's decimal mark."),
+    option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
+    option("--date-format", metavar="FORMAT", help="FILE's dates, such as %d.%m.%y."),
+    option("--dates", metavar="A,B", help="Columns of numbers that stand for dates."),
+]
+
+
+def _with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    for decorator in reversed(_SHARED):
+        command = decorator(command)
+    return command
+
+
+def _run(command: str, flags: dict[str, Any]) -> None:
+    with plain_errors():
+        from regimes.cli._run import run
+
+        run(command, {name: value for name, value in flags.items() if value is not None})
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="regimes")
+def main() -> None:
+    """When, where and how fast a system changed, and what comes next.
+
+    FILE is CSV, TSV, text in columns, a workbook or Parquet.
+
+    \b
+    Examples:
+      regimes demo
+      regimes breaks bikes.csv --target rentals --features temp,wind --report bikes.html
+      regimes surface measles.csv --target incidence --inputs lon,lat,date
+      regimes forecast labs.xlsx --steps 3 --id patient --time visit --csv next.csv
+    """
+
+
+@main.command()
+@option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="regimes-demo",
+    metavar="DIR",
+    help="Where to put the pictures. [regimes-demo]",
+)
+def demo(out: Path) -> None:
+    """Run all three models on bundled real data."""
+    with plain_errors():
+        from regimes.cli._demo import run_demo
+
+        run_demo(out)
+
+
+@main.command()
+@option("--target", required=True, metavar="COL", help="The series to explain.")
+@option("--features", metavar="A,B", help="Its drivers. Without any, look for shifts in its level.")
+@option("--time", metavar="COL", help="[the one column of dates, else row order]")
+@option("--n-changes", type=int, metavar="N", help="How many changes to find. [chosen]")
+@option("--min-size", type=int, metavar="N", help="The fewest rows between changes.")
+@option("--family", type=Choice(["gaussian", "poisson"]), help="poisson is for counts.")
+@option("--exposure", metavar="COL", help="For counts, the amount at risk.")
+@option("--weights", "sample_weight", metavar="COL", help="Each row's precision.")
+@option("--sparsity", type=float, help="The lasso penalty; 0 for none. [chosen]")
+@option(
+    "--graph",
+    type=Choice(["segment", "global", "none"]),
+    help="Where correlated drivers get like coefficients.",
+)
+@_MISSING
+@_with_shared_options
+def breaks(**flags: Any) -> None:
+    """Find when a series, or its drivers, changed.
+
+    \b
+    Examples:
+      regimes breaks nile.csv --target flow --time year
+      regimes breaks bikes.csv --target rentals --features temp,wind --report bikes.html
+      regimes breaks sites.xlsx --target incidents --family poisson --exposure hours --by site
+    """
+    _run("breaks", flags)
+
+
+@main.command()
+@option("--target", required=True, metavar="COL", help="The quantity that may have changed.")
+@option("--inputs", required=True, metavar="A,B,C", help="Time, and any coordinates.")
+@option("--time", metavar="COL", help="[the input of dates, else the last]")
+@option(
+    "--site-names", metavar="COL", help="Each place's name. [a text column that has one for each]"
+)
+@option("--n-regimes", type=int, metavar="N", help="[2]")
+@option("--kernel", type=Choice(["spectral", "rbf", "matern", "exponential", "periodic"]))
+@option("--surface-form", type=Choice(["rks", "linear", "polynomial"]))
+@option("--target-transform", type=Choice(["log1p", "sqrt"]), help="Model this of the target.")
+@option("--noise", type=Choice(["shared", "regime"]), help="One noise level, or one a regime.")
+@option("--background", is_flag=True, default=None, help="Later regimes add to the first.")
+@option("--engine", type=Choice(["auto", "dense", "kronecker", "ski", "neighbors"]))
+@option("--n-starts", type=int, metavar="N", help="Surfaces to start from. [12]")
+@_MISSING
+@_with_shared_options
+def surface(**flags: Any) -> None:
+    """Find when, where and how fast a change spread.
+
+    \b
+    Examples:
+      regimes surface coal.csv --target disasters --inputs year
+      regimes surface measles.csv --target incidence --inputs lon,lat,date --report measles.html
+    """
+    _run("surface", flags)
+
+
+@main.command()
+@option("--steps", required=True, type=click.IntRange(1), metavar="N", help="How far ahead.")
+@option("--time", metavar="COL", help="[the one column of dates, else row order]")
+@option("--id", metavar="COL", help="Names each row's sequence; all share one model.")
+@option("--columns", metavar="A,B", help="The series to forecast. [all that hold numbers]")
+@option("--inputs", metavar="A,B", help="Known series that drive them.")
+@option("--future-inputs", type=_INPUT, metavar="FILE", help="Those series over the steps ahead.")
+@option("--n-states", type=int, metavar="N", help="The size of the hidden state. [chosen]")
+@option("--penalty", type=Choice(["nuclear", "group", "none"]))
+@option("--stable", is_flag=True, default=None, help="Allow no pattern that keeps growing.")
+@option("--max-iter", type=int, metavar="N", help="The most EM iterations. [2000]")
+@_with_shared_options
+def forecast(**flags: Any) -> None:
+    """Forecast series that move together.
+
+    \b
+    Examples:
+      regimes forecast economy.csv --steps 8 --columns unemployment,inflation
+      regimes forecast labs.csv --steps 2 --id patient --time visit --csv next.csv
+    """
+    _run("forecast", flags)

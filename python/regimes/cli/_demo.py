@@ -1,0 +1,35 @@
+"""`regimes demo`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from regimes import ChangePointRegression, ChangeSurface, LinearDynamicalSystem, datasets
+from regimes._plotting import offscreen
+
+
+def run_demo(out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+
+    def show(question: str, model: Any, name: str) -> None:
+        with offscreen():
+            model.plot().savefig(out / f"{name}.png", dpi=130)
+        click.secho(question, bold=True)
+        click.echo(f"{model._findings().sentences()}\nPicture: {out / name}.png\n")
+
+    nile = datasets.nile()
+    breaks = ChangePointRegression().fit(None, nile["flow"], time=nile["year"])
+    show("When did the Nile's yearly flow at Aswan change?", breaks, "nile")
+
+    coal = datasets.coal()
+    surface = ChangeSurface().fit(coal[["year"]], coal["disasters"])
+    show("How fast did British coal mines become safer, and what if they had not?", surface, "coal")
+
+    economy = datasets.macrodata()[["quarter", "unemployment", "inflation", "interest_rate"]]
+    dynamics = LinearDynamicalSystem().fit(economy)
+    show(
+        "What drove US unemployment, inflation and interest, and what came next?",
+        dynamics,
+        "economy",
+    )

@@ -1,0 +1,52 @@
+"""Errors and warnings as short messages, in terms of the command's flags."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+_PHRASES = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--monthfirst",
+    "stable=True": "--stable",
+    "give date_format ": "give --date-format ",
+    "give date_format.": "give --date-format.",
+    "apart with id": "apart with --id",
+    "Raise max_iter or tol": "Raise --max-iter",
+    "future_inputs": "--future-inputs",
+}
+_FLAGS = "sheet|encoding|delimiter|header|decimal|date_format|missing|family|engine|time|min_size"
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+def _with_flags(message: str) -> str:
+    for phrase, flag in _PHRASES.items():
+        message = message.replace(phrase, flag)
+    return re.sub(
+        rf"\b({_FLAGS})=(\"[^\"]*\"|'[^']*'|\w+)?",
+        lambda match: f"--{match[1].replace('_', '-')} {match[2] or ''}".strip(),
+        message,
+    )
+
+
+def remark(message: object) -> None:
+    click.echo(f"Note: {_with_flags(str(message))}", err=True)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: remark(message)
+        try:
+            yield
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            raise BadInput(_with_flags(str(error))) from None
+        except MemoryError:
+            raise BadInput("There is not enough memory. Use fewer rows or columns.") from None

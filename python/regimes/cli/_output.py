@@ -1,0 +1,147 @@
+"""A command's results as JSON, CSV and words."""
+
+import json
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimes._findings import Findings, counted, figure
+from regimes._time import label_text
+from regimes.io._files import replacing
+
+_TABLE_KEYS = {"breaks": "intervals", "surface": "transitions", "forecast": "forecast"}
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _plain(value: Any) -> Any:
+    """As JSON's types; what is missing or infinite is null."""
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | np.ndarray | pd.Index | pd.Series):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    return value if isinstance(value, bool | int | float | str) else label_text(value)
+
+
+def _model_facts(command: str, model: Any) -> dict[str, Any]:
+    names = {
+        "breaks": ["change_points", "change_times", "feature_names", "coef", "intercept"],
+        "surface": [
+            "change_detected",
+            "evidence_gain",
+            "log_marginal_likelihood",
+            "engine",
+            "approximation",
+            "heavy_tails",
+        ],
+        "forecast": ["n_states", "rank", "strength", "ridge", "persistence"],
+    }[command]
+    facts = {name: getattr(model, f"{name}_") for name in [*names, "converged"]}
+    return facts | ({"changes": model.changes()} if command == "breaks" else {})
+
+
+def _group_facts(command: str, results: pd.DataFrame) -> dict[str, Any]:
+    groups = results.groupby(results.columns[0], sort=False, dropna=False, observed=True)
+    named = {label_text(name): rows for name, rows in groups}
+    errors = {
+        name: rows["error"].iloc[0] for name, rows in named.items() if rows["error"].notna().any()
+    }
+    facts: dict[str, Any] = {"by": results.columns[0], "errors": errors}
+    if command == "breaks":
+        for key, column in (("change_points", "position"), ("change_times", "time")):
+            facts[key] = {
+                name: rows[column].dropna() for name, rows in named.items() if name not in errors
+            }
+    return facts
+
+
+def json_text(command: str, model: Any, results: pd.DataFrame) -> str:
+    facts = _group_facts(command, results) if model is None else _model_facts(command, model)
+    return json.dumps(_plain(facts | {_TABLE_KEYS[command]: results}), indent=1, allow_nan=False)
+
+
+def write_csv(results: pd.DataFrame, path: Path) -> None:
+    def inert(value: Any) -> Any:
+        """A spreadsheet would run text that begins like a formula."""
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_MARKS)
+        return f"'{value}" if risky else value
+
+    table = results.copy()
+    for name, column in results.items():
+        if column.dtype.kind == "M":
+            table[name] = column.dt.round("s") if column.dt.tz is None else column
+        elif column.dtype.kind not in "biuf":
+            table[name] = column.astype(object).map(inert)
+    text = table.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
+    with replacing(path) as file:
+        # Excel takes UTF-8 for a code page unless it is marked.
+        file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def model_findings(command: str, model: Any, results: pd.DataFrame, level: float) -> Findings:
+    findings: Findings = model._findings()
+    if command != "forecast":
+        return findings
+    steps, series = results["step"].max(), results["channel"].nunique()
+    several = "id" in results
+    whose = f" for each of {counted(results['id'].nunique(), 'sequence')}" if several else ""
+    headline = f"A forecast of {series} series, {counted(steps, 'step')} ahead{whose}."
+    details = [findings.headline, *findings.details]
+    last = results[results["step"] == steps]
+    if not several:
+        when = label_text(last["time"].iloc[0]) if "time" in last else f"step {steps}"
+        expected = [
+            f"At {when}, {row.channel} is expected to be {figure(row.mean)} ({100 * level:g}% "
+            f"interval {figure(row.lower)} to {figure(row.upper)})."
+            for row in last.head(6).itertuples()
+        ]
+        details = expected + details
+    tables = {
+        f"The forecast, with {100 * level:g}% intervals": _with_written_times(results),
+        **findings.tables,
+    }
+    return replace(findings, headline=headline, details=details, tables=tables)
+
+
+def _with_written_times(results: pd.DataFrame) -> pd.DataFrame:
+    """Times keep all their digits, unlike other numbers."""
+    names = [name for name in results if str(name).endswith(("time", "midpoint", "start", "end"))]
+    return results.assign(
+        **{name: results[name].map(label_text, na_action="ignore") for name in names}
+    )
+
+
+def group_findings(command: str, results: pd.DataFrame) -> Findings:
+    by = results.columns[0]
+
+    def groups(rows: Any) -> int:
+        return int(results.loc[rows, by].nunique(dropna=False))
+
+    failed = results["error"].notna()
+    subject = f"{counted(groups(~failed), 'group')} by {by}"
+    headline = f"Forecasts for {subject}."
+    if command != "forecast":
+        changed = results["position" if command == "breaks" else "midpoint"].notna()
+        headline = f"A change was found in {groups(changed)} of {subject}."
+    tables = {"Results": _with_written_times(results[~failed].drop(columns=["converged", "error"]))}
+    details = [
+        f"{label_text(name)} could not be fitted: {error}"
+        for name, error in results.loc[failed, [by, "error"]].head(10).to_numpy()
+    ]
+    diagnostics = {
+        "Groups": (
+            f"{groups(failed)} failed, {groups(~failed & ~results['converged'])} did not converge"
+        )
+    }
+    caveats = [
+        "Each group was fitted alone. Among many groups, a few will show a change by chance."
+    ]
+    return Findings(headline, details, tables, diagnostics, caveats * (command != "forecast"))

@@ -1,0 +1,134 @@
+"""From a command's flags and a table to a model, the rows to fit and the columns' roles."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+import regimes
+from regimes._analysis import Roles
+from regimes._findings import counted, listed
+from regimes._tables import find_column
+from regimes.cli._errors import remark
+
+Flags = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Any
+    table: pd.DataFrame
+    roles: Roles
+
+
+def _column(flags: Flags, flag: str, table: pd.DataFrame) -> Any:
+    if flag not in flags:
+        return None
+    return find_column(f"--{flag.replace('_', '-')}", flags[flag], list(table.columns))
+
+
+def _columns(flags: Flags, flag: str, table: pd.DataFrame) -> list[str]:
+    text = flags.get(flag, "")
+    names = [text] if text in table.columns else [name for name in text.split(",") if name.strip()]
+    return list(dict.fromkeys(_column({flag: name}, flag, table) for name in names))
+
+
+def _model(cls: Any, flags: Flags, **given: Any) -> Any:
+    options = {name: flags[name] for name in cls().get_params() if name in flags}
+    return cls(
+        **{name: None if value == "none" else value for name, value in options.items()} | given
+    )
+
+
+def _time(flags: Flags, table: pd.DataFrame) -> Any:
+    dated = [
+        name
+        for name, dtype in table.dtypes.items()
+        if dtype.kind == "M" and name != _column(flags, "by", table)
+    ]
+    if "time" not in flags and len(dated) > 1:
+        raise ValueError(
+            f"{listed(list(map(repr, dated)))} all hold dates. Choose one with --time."
+        )
+    return _column(flags, "time", table) or next(iter(dated), None)
+
+
+def breaks(flags: Flags, table: pd.DataFrame) -> Plan:
+    columns = {
+        role: _column(flags, role, table) for role in ("target", "sample_weight", "exposure")
+    }
+    features = tuple(_columns(flags, "features", table))
+    roles = Roles(features=features, time=_time(flags, table), level=flags["level"], **columns)
+    return Plan(_model(regimes.ChangePointRegression, flags), table, roles)
+
+
+def surface(flags: Flags, table: pd.DataFrame) -> Plan:
+    target, time = _column(flags, "target", table), _column(flags, "time", table)
+    inputs = _columns(flags, "inputs", table)
+    inputs += [time] if time not in (None, *inputs) else []
+    if not inputs:
+        raise ValueError("--inputs names no column.")
+    incomplete = table[[target, *inputs]].isna().any(axis=1)
+    if incomplete.any():
+        problem = (
+            f"{counted(incomplete.sum(), 'row')} with a missing value (the first is row "
+            f"{incomplete.argmax()}, counting from 0)"
+        )
+        if flags.get("missing") != "drop":
+            raise ValueError(
+                f"The target and inputs have {problem}. Fill them, or pass --missing drop."
+            )
+        remark(f"Left out {problem}.")
+        table = table[~incomplete]
+    time = time or next((name for name in inputs if table[name].dtype.kind == "M"), inputs[-1])
+    places = [name for name in inputs if name != time]
+    names = _column(flags, "site_names", table) or _site_names(
+        table, places, _column(flags, "by", table)
+    )
+    roles = Roles(target, tuple(inputs), site_names=names, level=flags["level"])
+    return Plan(_model(regimes.ChangeSurface, flags, time=time), table, roles)
+
+
+def _site_names(table: pd.DataFrame, places: list[str], by: Any) -> Any:
+    """A column of text that has one value for each place, and another for every other."""
+    sites = len(table[places].drop_duplicates()) if places else 0
+    for name in table.columns.drop([*places, by], errors="ignore"):
+        likely = (
+            pd.api.types.infer_dtype(table[name]) == "string" and table[name].nunique() == sites
+        )
+        if likely and len(table[[name, *places]].drop_duplicates()) == sites:
+            return name
+    return None
+
+
+def forecast(flags: Flags, table: pd.DataFrame) -> Plan:
+    keys = {"id": _column(flags, "id", table), "time": _time(flags, table)}
+    inputs, columns = _columns(flags, "inputs", table), _columns(flags, "columns", table)
+    if not columns:
+        rest = table.drop(
+            columns=[*keys.values(), _column(flags, "by", table), *inputs], errors="ignore"
+        )
+        columns = [name for name in rest.columns if _is_series(rest[name])]
+        if not columns:
+            raise ValueError("No column holds numbers to forecast.")
+        if others := [repr(name) for name in rest.columns if name not in columns]:
+            remark(f"Not forecast, for want of a name or of numbers: {listed(others)}.")
+    if bool(inputs) != ("future_inputs" in flags) or (inputs and "by" in flags):
+        raise ValueError("--inputs and --future-inputs go together, and not with --by.")
+    roles = Roles(
+        features=tuple(columns),
+        inputs=tuple(inputs),
+        steps=flags["steps"],
+        future_inputs=flags.get("future_inputs"),
+        level=flags["level"],
+    )
+    return Plan(_model(regimes.LinearDynamicalSystem, flags, **keys), table, roles)
+
+
+def _is_series(column: pd.Series) -> bool:
+    """Numbers with a stray word count, so that the fit names the word."""
+    numeric = (
+        pd.api.types.infer_dtype(column) not in ("string", "categorical")
+        and column.dtype.kind in "biufO"
+    )
+    return numeric and column.notna().any() and not str(column.name).startswith("Unnamed: ")
