@@ -3,6 +3,8 @@ project(regimes LANGUAGES CXX)
 
 set(REGIMES_EIGEN_DIR "" CACHE PATH "Folder that holds Eigen/Core; default: the cmeel-eigen package")
 set(REGIMES_MODULES "" CACHE STRING "Instruction sets to build (baseline;avx2); default: all that apply")
+set(REGIMES_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
+option(REGIMES_BENCHMARKS "Build the microbenchmarks; needs Google Benchmark" OFF)
 option(REGIMES_WERROR "Treat compiler warnings as errors" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -48,6 +50,11 @@ else()
   set(avx2_flags -mavx2 -mfma)
 endif()
 
+if(REGIMES_SANITIZE)
+  add_compile_options(-fsanitize=${REGIMES_SANITIZE} -fno-sanitize-recover=all -O1 -g1)
+  add_link_options(-fsanitize=${REGIMES_SANITIZE})
+endif()
+
 file(GLOB numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp cpp/surface/*.cpp
                                      cpp/dynamics/*.cpp)
 set(bindings cpp/bindings/module.cpp cpp/bindings/changepoint.cpp cpp/bindings/surface.cpp
@@ -64,6 +71,7 @@ foreach(simd IN LISTS modules)
   target_compile_definitions(numerics_${simd} PUBLIC EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE)
   target_compile_options(numerics_${simd} PUBLIC ${warnings} ${${simd}_flags})
   target_link_libraries(numerics_${simd} PUBLIC Threads::Threads)
+  target_precompile_headers(numerics_${simd} PRIVATE cpp/support/execution.hpp)
 
   pybind11_add_module(_core_${simd} ${bindings})
   target_compile_definitions(_core_${simd} PRIVATE REGIMES_MODULE=_core_${simd})
@@ -74,3 +82,17 @@ endforeach()
 pybind11_add_module(_cpu cpp/bindings/cpu.cpp)
 target_compile_options(_cpu PRIVATE ${warnings})
 install(TARGETS _cpu DESTINATION regimes)
+
+# pybind11's licence asks to travel with binaries; its Python package has the text.
+file(GLOB_RECURSE pybind11_licence "${pybind11_DIR}/../../../../pybind11-*.dist-info/LICENSE")
+if(pybind11_licence)
+  install(FILES ${pybind11_licence} DESTINATION regimes/licenses RENAME pybind11.txt)
+endif()
+
+if(REGIMES_BENCHMARKS)
+  find_package(benchmark REQUIRED)
+  file(GLOB benchmarks CONFIGURE_DEPENDS bench/cpp/*.cpp)
+  list(GET modules -1 widest)
+  add_executable(microbenchmarks ${benchmarks})
+  target_link_libraries(microbenchmarks PRIVATE numerics_${widest} benchmark::benchmark_main)
+endif()

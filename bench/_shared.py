@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def in_turns(
-    *calls: Callable[[], Any], rounds: int = 5, budget: float = 15
+    *calls: Callable[[], Any], rounds: int = 5, repeats: int = 1, budget: float = 15
 ) -> list[tuple[float, Any]]:
     """Each call's best time and its result. A call sits out once it has used ``budget`` seconds."""
     times: list[list[float]] = [[] for _ in calls]
@@ -37,8 +37,9 @@ def in_turns(
             if sum(times[k]) < budget:
                 # The previous contestant's BLAS threads spin for a while after it returns.
                 time.sleep(0.15)
-                seconds, results[k] = timed(call)
-                times[k].append(seconds)
+                for _ in range(repeats):
+                    seconds, results[k] = timed(call)
+                    times[k].append(seconds)
     return [(min(each), result) for each, result in zip(times, results, strict=True)]
 
 
@@ -58,10 +59,21 @@ def show(title: str, rows: Any, digits: int = 3) -> None:
     print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 
 
-def run(*studies: Callable[[], None]) -> None:
-    """Runs the studies named on the command line, or all of them."""
+def picture(figure: Any, name: str) -> None:
+    folder = Path(__file__).parents[1] / "build" / "figures"
+    folder.mkdir(parents=True, exist_ok=True)
+    figure.savefig(folder / f"{name}.png", dpi=110)
+    print(f"\nPicture: build/figures/{name}.png")
+
+
+def chosen(studies: Sequence[Callable[[], Any]]) -> list[Callable[[], Any]]:
+    """The studies named on the command line, or all of them."""
     by_name = {study.__name__: study for study in studies}
     if not set(sys.argv[1:]) <= set(by_name):
         sys.exit(f"Choose from: {' '.join(by_name)}")
-    for name in sys.argv[1:] or by_name:
-        by_name[name]()
+    return [by_name[name] for name in sys.argv[1:] or by_name]
+
+
+def run(*studies: Callable[[], None]) -> None:
+    for study in chosen(studies):
+        study()

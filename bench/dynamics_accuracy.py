@@ -1,12 +1,15 @@
 """The experiments of Liu and Hauskrecht (2015), and forecasts of other real data."""
 
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from sklearn.exceptions import ConvergenceWarning
 
-from _shared import SEED, read, run, show, timed
+from _shared import SEED, picture, read, run, show, timed
 from regimes import LinearDynamicalSystem
 from regimes.dynamics import average_mape, low_rank_system, sample
 
@@ -47,6 +50,38 @@ def rank() -> None:
             }
         )
     show("Rank recovery, and held-out log-likelihood a step", rows)
+
+
+def overfitting() -> None:
+    y, rows = simulated(0, 1200), []
+    for states in (5, 10, 15, 20, 25, 30):
+        fits = {
+            m: LinearDynamicalSystem(n_states=states, **METHODS[m]).fit(y[:200])
+            for m in ("EM", "nuclear")
+        }
+        parts = {"training": y[:200], "held out": y[200:]}
+        rows.append(
+            {"states": states}
+            | {
+                f"{m}, {name}": fit.log_likelihood(part) / len(part)
+                for m, fit in fits.items()
+                for name, part in parts.items()
+            }
+        )
+    show("Log-likelihood a step as states are added", rows)
+
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    for ax, penalty, size in zip(
+        figure.subplots(1, 2), ("nuclear", "group"), ("singular_value", "row_norm"), strict=True
+    ):
+        path = LinearDynamicalSystem(n_states=20, penalty=penalty).fit(y[:200]).strength_path()
+        ax.semilogx(path.pivot(index="strength", columns="index", values=size))
+        ax.set(
+            xlabel="strength",
+            ylabel=size.replace("_", " "),
+            title=f"{penalty} prior (true rank 10)",
+        )
+    picture(figure, "strength_paths")
 
 
 def coverage() -> None:
@@ -191,4 +226,6 @@ def other_data() -> None:
 
 
 if __name__ == "__main__":
-    run(rank, coverage, clinical, clinical_400, production, other_data)
+    # Plain EM with too many states creeps on for ever; it is scored where it stops.
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    run(rank, overfitting, coverage, clinical, clinical_400, production, other_data)

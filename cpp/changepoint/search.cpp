@@ -65,7 +65,7 @@ class Search {
       const SegmentMoments moments(series_, working_problem(series_, fit), fit.noise,
                                    cuts_near(fit), execution_);
       const double charge =
-          criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.features_per_segment);
+          criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.driver_share);
       if (accept(partition(moments, 1, charge))) continue;
       if (options_.changes) break;
       if (fit.changes() > 0 && accept(partition(moments, 1.6, charge))) continue;

@@ -29,6 +29,18 @@ Index fit_sparse_segments(const Series& series, const Working& working, const No
   return features;
 }
 
+/// The share of y's variance that the segments' means leave, beyond what any means would take.
+double share_within_segments(const Series& series, const Edges& edges) {
+  const auto squares = [&](Index first, Index end) {
+    const auto y = series.y.segment(series.starts[first], series.rows_between(first, end));
+    return (y.array() - y.mean()).square().sum();
+  };
+  double within = 0;
+  for (Index k = 0; k + 1 < count(edges); ++k) within += squares(edges[k], edges[k + 1]);
+  const double free_share = 1 - real(count(edges) - 2) / real(series.rows());
+  return std::min(within / (free_share * squares(0, series.stamps()) + kTiny), 1.0);
+}
+
 }  // namespace
 
 Segmentation assess(const Series& series, const Criterion& criterion, const Edges& edges,
@@ -37,7 +49,7 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
   fit.edges = edges;
   fit.noise = guess;
   fit.predictor = starting_predictor(series);
-  const double changes = real(fit.changes());
+  const double changes = real(fit.changes()), within = share_within_segments(series, edges);
   const Index newton_steps = series.family == Family::poisson ? 3 : 1;
   for (Index round = 0; round < kMaxRounds; ++round) {
     double features = 0;
@@ -50,9 +62,9 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
     fit.noise = estimate_noise(series, edges, deviance_residuals(series, fit.predictor), parameters,
                                criterion.noise);
     fit.score = fit.noise.criterion + criterion.feature_charge * features;
-    fit.features_per_segment = features / (changes + 1);
+    fit.driver_share = std::min(features / (changes + 1) / 2, 1.0) * within;
     for (Index k = 1; k <= fit.changes(); ++k)
-      fit.score += criterion.charge_for(k, fit.features_per_segment);
+      fit.score += criterion.charge_for(k, fit.driver_share);
     const bool settled = round > 0 && !(fit.score < best.score - kScoreTolerance);
     if (round == 0 || fit.score < best.score) best = fit;
     if (settled) break;

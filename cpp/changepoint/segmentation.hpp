@@ -15,11 +15,10 @@ struct Criterion {
   Index min_rows = 1;
   NoiseOptions noise;
 
-  /// Where segments also pay for features, each further boundary costs less: after many changes
-  /// another is no surprise. Shifts in level get no such discount, or they would stand in for
-  /// serial correlation.
-  double charge_for(Index boundary, double features_per_segment) const {
-    const double discount = 3 * std::log(real(boundary)) * std::min(features_per_segment / 2, 1.0);
+  /// Each further change of drivers costs less: after many, another is no surprise. Shifts in level
+  /// get no such discount, or they would stand in for trends and serial correlation.
+  double charge_for(Index boundary, double driver_share) const {
+    const double discount = 3 * std::log(real(boundary)) * driver_share;
     return std::max(boundary_charge - discount, boundary_charge / 4);
   }
 };
@@ -30,7 +29,7 @@ struct Segmentation {
   Table coefficients;
   Vector predictor;
   Noise noise;
-  double features_per_segment = 0;
+  double driver_share = 0;  // from 0, where segments differ in level, to 1, where in their drivers
   double score = kInfinity;
 
   Index changes() const { return count(edges) - 2; }

@@ -115,6 +115,7 @@ def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
         diagnostics["Penalties"] = (
             f"sparsity {figure(penalties.sparsity)}, graph strength {figure(penalties.strength)}, "
             f"graph threshold {figure(penalties.threshold)}"
+            f"{'; the segments share one intercept' * penalties.shared_intercept}"
         )
     return diagnostics
 
@@ -131,6 +132,11 @@ def _caveats(fit: ChangePointFit) -> list[str]:
             "too small where those are in doubt."
         )
         caveats.append("A trend or season that the features do not explain can pass for a change.")
+    if len(fit.boundaries.edges) > 2 and np.abs(fit.graphs()).max(initial=0) > 0.95:
+        caveats.append(
+            "Some features are nearly copies of each other, so their unpenalized coefficients can "
+            "be large and cancel out. Keeping one of each such set gives a clearer account."
+        )
     if fit.data.family == "poisson":
         caveats.append("Coefficients act on the logarithm of the rate.")
     return caveats

@@ -50,6 +50,9 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         graph_norm: 2 pulls linked coefficients together; 1 can make them equal.
         refine: False takes the fused lasso's jumps as they stand.
         fit_intercept: whether each segment has an intercept. Without one, nothing is centred.
+        shared_intercept: True is the paper's model, in which all segments pass through the overall
+            means of X and y. By default that is used only if ``sparsity`` is None, segments average
+            under 25 rows, and it clearly predicts better.
         family: ``"poisson"`` for counts, with a log link; RSS becomes the deviance.
         errors: ``"auto"`` allows for serial correlation, changes in variance and outliers when
             placing boundaries. ``"white"`` assumes none.
@@ -70,6 +73,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         graphs_: signed weights, shape (segments, features, features).
         fitted_values_: in the user's row order; NaN for dropped rows.
         n_changes_, min_size_, sparsity_, graph_strength_, graph_threshold_: the values used.
+        shared_intercept_: likewise.
         fusion_: likewise; 0 if every time was a candidate, None if the boundaries were given.
         serial_correlation_: the errors' AR(1) coefficient.
         converged_: whether every solver met its tolerance.
@@ -89,6 +93,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         graph_norm: int = 2,
         refine: bool = True,
         fit_intercept: bool = True,
+        shared_intercept: bool | None = None,
         family: str = "gaussian",
         errors: str = "auto",
         selection: str = "cv",
@@ -110,6 +115,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         self.graph_norm = graph_norm
         self.refine = refine
         self.fit_intercept = fit_intercept
+        self.shared_intercept = shared_intercept
         self.family = family
         self.errors = errors
         self.selection = selection
@@ -165,6 +171,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             "sparsity_": penalties.sparsity,
             "graph_strength_": penalties.strength,
             "graph_threshold_": penalties.threshold,
+            "shared_intercept_": penalties.shared_intercept,
             "serial_correlation_": fit.boundaries.correlation,
             "converged_": fit.converged,
         }

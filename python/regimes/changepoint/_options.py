@@ -23,6 +23,7 @@ class Options:
     graph_norm: int
     refine: bool
     fit_intercept: bool
+    shared_intercept: bool | None
     family: str
     errors: str
     selection: str
@@ -38,6 +39,7 @@ class Options:
         check.optional_number("graph_strength", self.graph_strength)
         check.optional_number("graph_threshold", self.graph_threshold)
         check.choice("graph_norm", self.graph_norm, [1, 2])
+        check.choice("shared_intercept", self.shared_intercept, [None, True, False])
         check.choice("family", self.family, ["gaussian", "poisson"])
         check.choice("errors", self.errors, ["auto", "white"])
         check.choice("selection", self.selection, ["cv", "bic"])

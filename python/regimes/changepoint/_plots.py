@@ -120,6 +120,12 @@ def _segment_panels(
     return figure, axes
 
 
+def _arc(start: Floats, end: Floats) -> Floats:
+    """Bent toward the centre, so that an edge between neighbours shows."""
+    t = np.linspace(0, 1, 20)[:, None]
+    return (1 - t) ** 2 * start + t**2 * end + t * (1 - t) * 0.3 * (start + end)
+
+
 def graphs(fit: ChangePointFit, ax: Axes | None) -> Figure:
     slopes = _slopes(fit.data, fit.segments.coefficients)
     shown = _leading(slopes, _MOST_FEATURES)
@@ -133,7 +139,12 @@ def graphs(fit: ChangePointFit, ax: Axes | None) -> Figure:
         ends = np.argwhere(weights)
         styles = ["-" if weight > 0 else "--" for weight in weights[weights != 0]]
         each.add_collection(
-            LineCollection(list(places[ends]), colors=DATA, linestyles=styles or "-", zorder=1)
+            LineCollection(
+                [_arc(*places[pair]) for pair in ends],
+                colors=DATA,
+                linestyles=styles or "-",
+                zorder=1,
+            )
         )
         dots = each.scatter(
             places[:, 0],

@@ -15,6 +15,9 @@ from regimes.changepoint._options import FOLDS, Options
 
 _THRESHOLDS = (0.85, 0.7, 0.5, 0.3)
 _STRENGTHS = {1: (0.001, 0.01, 0.1), 2: (0.003, 0.03, 0.3, 3.0)}
+# Segments lose their own intercepts only if that cuts the held-out error to this share.
+_SHARING_GAIN = 0.95
+_SHORT = 25
 _SPARSITY_SHARES = np.geomspace(1, 1e-4, 25)
 
 
@@ -25,6 +28,7 @@ class Penalties:
     strength: float
     threshold: float
     norm: int
+    shared_intercept: bool = False
 
 
 @record("changepoint.coefficients")
@@ -40,7 +44,17 @@ def fit_coefficients(
     data: RegressionData, boundaries: Boundaries, options: Options, threads: int
 ) -> SegmentFits:
     graphs = _graphs(data, boundaries.edges, options.graph, threads)
-    penalties = _chosen_penalties(data, boundaries, graphs, options, threads)
+    can_share = data.intercept and data.family == "gaussian" and data.n_features > 0
+    if options.shared_intercept and not can_share:
+        raise ValueError('shared_intercept needs features, an intercept and family="gaussian".')
+    shared = bool(options.shared_intercept)
+    penalties, score = _chosen_penalties(data, boundaries, graphs, options, shared, threads)
+    undecided = options.shared_intercept is None and options.sparsity is None
+    # An intercept costs about one part in the segment's length, which only short ones can regain.
+    short = len(boundaries.edges) > 2 and data.n_rows < _SHORT * (len(boundaries.edges) - 1)
+    if can_share and undecided and short and options.selection == "cv":
+        rival, rival_score = _chosen_penalties(data, boundaries, graphs, options, True, threads)
+        penalties = rival if rival_score < _SHARING_GAIN * score else penalties
     return fit_at(data, boundaries, graphs, penalties, threads)
 
 
@@ -51,9 +65,16 @@ def fit_at(
     penalties: Penalties,
     threads: int,
 ) -> SegmentFits:
+    shared = penalties.shared_intercept
     coefficients, converged = core.fit_segments(
-        data, boundaries.edges, _linearization(data, boundaries), graphs, penalties, threads
+        _without_intercept(data) if shared else data,
+        boundaries.edges,
+        _linearization(data, boundaries),
+        graphs,
+        penalties,
+        threads,
     )
+    coefficients = np.pad(coefficients, [(0, 0), (int(shared), 0)])
     return SegmentFits(coefficients, tuple(graphs), penalties, converged)
 
 
@@ -62,6 +83,11 @@ def sparsity_grid(data: RegressionData, boundaries: Boundaries, threads: int) ->
         data, boundaries.edges, _linearization(data, boundaries), 1, threads
     )
     return regressions.largest_sparsity() * _SPARSITY_SHARES
+
+
+def _without_intercept(data: RegressionData) -> RegressionData:
+    """X and y are centred, so every segment then passes through their overall means."""
+    return replace(data, design=np.ascontiguousarray(data.design[:, 1:]), intercept=False)
 
 
 def _linearization(data: RegressionData, boundaries: Boundaries) -> Floats:
@@ -87,8 +113,13 @@ def _graphs(data: RegressionData, edges: Ints, graph: Any, threads: int) -> list
     return [weights]
 
 
-def _graph_settings(graphs: list[Floats], options: Options) -> list[tuple[float, float]]:
-    """The (strength, threshold) pairs worth comparing, the simplest first."""
+def _graph_settings(
+    graphs: list[Floats], options: Options, rows: float
+) -> list[tuple[float, float]]:
+    """The (strength, threshold) pairs worth comparing, the simplest first.
+
+    ``rows`` is how many a graph typically rests on.
+    """
     if not graphs:
         return [(0.0, 1.0)]
     thresholds: list[float] = [options.graph_threshold or 0.0]
@@ -96,6 +127,9 @@ def _graph_settings(graphs: list[Floats], options: Options) -> list[tuple[float,
         sizes = np.abs(graphs)
         counts = [0, *(int(np.sum(sizes >= threshold)) for threshold in _THRESHOLDS)]
         thresholds = [t for t, gained in zip(_THRESHOLDS, np.diff(counts), strict=True) if gained]
+        # Below two standard errors, most edges would be chance.
+        chance = min(np.tanh(2 / np.sqrt(max(rows - 3, 1))), _THRESHOLDS[0])
+        thresholds = [t for t in thresholds if t >= chance]
     simplest = thresholds[0] if thresholds else _THRESHOLDS[0]
     if options.graph_strength is not None:
         return [(options.graph_strength, t) for t in thresholds or [simplest]]
@@ -107,16 +141,19 @@ def _chosen_penalties(
     boundaries: Boundaries,
     graphs: list[Floats],
     options: Options,
+    shared: bool,
     threads: int,
-) -> Penalties:
+) -> tuple[Penalties, float]:
+    """With their score, if there was a choice."""
+    rows = np.median(np.diff(data.starts[boundaries.edges])) if len(graphs) > 1 else data.n_rows
+    sparsity, norm = float(options.sparsity or 0), int(options.graph_norm)
     candidates = [
-        Penalties(
-            float(options.sparsity or 0), float(strength), float(threshold), int(options.graph_norm)
-        )
-        for strength, threshold in _graph_settings(graphs, options)
+        Penalties(sparsity, float(strength), float(threshold), norm, shared)
+        for strength, threshold in _graph_settings(graphs, options, float(rows))
     ]
     if data.n_features == 0 or (options.sparsity is not None and len(candidates) == 1):
-        return candidates[0]
+        return candidates[0], np.inf
+    data = _without_intercept(data) if shared else data
     splittable = np.diff(boundaries.edges).max() > 1
     folds = FOLDS if options.selection == "cv" and splittable else 1
     regressions = core.SegmentRegressions(
@@ -131,4 +168,4 @@ def _chosen_penalties(
         if min(scores) < best_score:
             best = replace(candidate, sparsity=float(sparsities[np.argmin(scores)]))
             best_score = min(scores)
-    return best
+    return best, best_score

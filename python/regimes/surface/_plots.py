@@ -118,6 +118,14 @@ def surface(fit: SurfaceFit, ax: Axes | None) -> Figure:
     return figure
 
 
+def _cell_edges(values: Floats) -> Floats:
+    """A cell for each distinct value, if they are few."""
+    levels = np.unique(values)
+    if len(levels) > min(_PIXELS, len(values) / 2):
+        return np.linspace(-1, 1, min(int(len(values) ** 0.4) + 2, _PIXELS))
+    return np.concatenate([[-1.02], (levels[1:] + levels[:-1]) / 2, [1.02]])
+
+
 def heatmap(fit: SurfaceFit, ax: Axes | None) -> Figure:
     space, data = fit.space, fit.data
     if len(space.used) < 2:
@@ -125,13 +133,15 @@ def heatmap(fit: SurfaceFit, ax: Axes | None) -> Figure:
     figure, (left, right) = panels(2, columns=2, ax=ax, sharey=True)
     other = int(data.time == 0)
     column = space.used[other]
-    rows = slice(20 * _MOST_DOTS)
-    points, y = data.points[rows], fit.response.undo(data.y[rows])
-    low, high = np.quantile(y, [0.01, 0.99])
-    places = _times(fit, points[:, data.time]), _axis_values(fit, points[:, other], column)
-    size = np.clip(60_000 / len(y), 3, 40)
-    dots = left.scatter(*places, c=y, s=size, marker="s", linewidths=0, vmin=low, vmax=high)
-    figure.colorbar(dots, ax=left, label=plain(fit.response.name), location="top")
+    y = fit.response.undo(data.y)
+    inputs = [data.points[:, other], data.points[:, data.time]]
+    bins = [_cell_edges(values) for values in inputs]
+    sums, counts = (np.histogram2d(inputs[0], inputs[1], bins, weights=w)[0] for w in (y, None))
+    means = np.ma.masked_array(sums, counts == 0) / np.maximum(counts, 1)
+    low, high = np.quantile(means.compressed(), [0.01, 0.99])
+    corners = _times(fit, bins[1]), _axis_values(fit, bins[0], column)
+    cells = left.pcolormesh(*corners, means, vmin=low, vmax=high)
+    figure.colorbar(cells, ax=left, label=plain(fit.response.name), location="top")
 
     ticks = np.linspace(-1, 1, _PIXELS)
     grid = np.tile(np.median(data.points, axis=0), (_PIXELS**2, 1))
