@@ -18,7 +18,7 @@ void kronecker_product(benchmark::State& state) {
   Matrix out(v.rows(), 1);
   measure(state, [&](Execution& execution) {
     kron_multiply(factors, v, Matrix::Map(out.data(), out.rows(), 1), execution);
-    return Work{2 * real(v.size() * size * count(factors)), 16 * real(v.size() * count(factors))};
+    return Work{2 * real(v.size() * size * count(factors)), 16 * real(v.size())};
   });
 }
 BENCHMARK(kronecker_product)
@@ -60,10 +60,11 @@ void log_determinant_bound(benchmark::State& state, Bound bound) {
   const Index n = state.range(0), window = 80;
   const Vector spectrum = (-Vector::LinSpaced(n, 0, 20)).array().exp();
   const std::vector<Vector> spectra{spectrum, spectrum.cwiseAbs2()};
+  // Two flops for each pair tried, and about 30 for a logarithm.
   const Index tried = bound == Bound::exact ? n / 2 : bound == Bound::greedy ? window : 1;
   measure(state, [&](Execution& execution) {
     benchmark::DoNotOptimize(bound_logdet(spectra, 0.01, bound, window, execution).value);
-    return Work{2 * real(n * tried), 32 * real(n)};
+    return Work{real(n * (2 * tried + 30)), 32 * real(n)};
   });
 }
 BENCHMARK_CAPTURE(log_determinant_bound, middle, Bound::middle)

@@ -46,7 +46,7 @@ def row(
 def agreeing(error: float, tolerance: float) -> str:
     if not error <= tolerance:
         raise AssertionError(f"The answers differ by {error:g}, more than {tolerance:g}.")
-    return f"{error:.0e}"
+    return f"{error:.0e}" if error else "equal"
 
 
 def gigabytes(size: float) -> str:

@@ -64,7 +64,7 @@ def smoother() -> Iterator[Row]:
     (short, _), (long, _) = in_turns(
         *(partial(kalman_smooth, *problem(steps, 4, 2, 0.2)) for steps in (100_000, 1_000_000))
     )
-    yield row("`kalman_smooth`, T = 100,000", "itself at T = 1,000,000", long, short, most=13)
+    yield row("`kalman_smooth`, T = 100,000", "itself at T = 1,000,000", long, short)
 
 
 def python_smoothers() -> Iterator[Row]:

@@ -155,6 +155,7 @@ def kronecker() -> Iterator[Row]:
         "three of 100": ([rng.standard_normal((100, 100)) for _ in range(3)], 0.85),
         "six of 8": ([rng.standard_normal((8, 8)) for _ in range(6)], 1),
         "nine of 4": ([rng.standard_normal((4, 4)) for _ in range(9)], 1),
+        "four of 10": ([rng.standard_normal((10, 10)) for _ in range(4)], None),
         "two of 10": ([rng.standard_normal((10, 10)) for _ in range(2)], None),
         "a Toeplitz 4,000 and a 50": (
             [scipy.linalg.toeplitz(0.99 ** np.arange(4000)), rng.standard_normal((50, 50))],

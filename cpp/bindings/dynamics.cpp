@@ -63,12 +63,12 @@ void bind_inference(py::module_& module) {
     const TableView mean_rows = rows_of(means, rows, d),
                     own_rows = rows_of(covariances, rows, d * d),
                     cross_rows = rows_of(cross, crossed, d * d);
-    const double total = released(threads, [&](Execution& execution) {
+    Vector totals = released(threads, [&](Execution& execution) {
       return estimate_states(system, panel, smooth ? Pass::smooth : Pass::filter,
                              {memory_bytes, steady_tolerance}, mean_rows, own_rows, cross_rows,
                              execution);
     });
-    return py::make_tuple(means, covariances, cross, total);
+    return py::make_tuple(means, covariances, cross, std::move(totals));
   });
 
   const auto returning_observations = [](auto function) {

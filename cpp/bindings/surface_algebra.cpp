@@ -6,15 +6,17 @@ namespace {
 using namespace surface;
 
 /// A vector stands for the symmetric Toeplitz matrix with that first column.
-Kronecker kronecker_of(const std::vector<FloatArray>& arrays) {
+Kronecker kronecker_of(const std::vector<FloatArray>& arrays, int threads) {
   require(!arrays.empty(), "A Kronecker product needs a factor.");
   Kronecker factors;
   for (const FloatArray& array : arrays) {
     require(array.size() > 0 && (array.ndim() == 1 || array.ndim() == 2),
             "A factor must be a matrix.");
-    factors.push_back(array.ndim() == 1
-                          ? Factor::toeplitz(Vector::Map(array.data(), array.size()))
-                          : Factor(Table::Map(array.data(), array.shape(0), array.shape(1))));
+    const bool full = array.ndim() == 2;
+    const auto entries = Table::Map(array.data(), array.shape(0), full ? array.shape(1) : 1);
+    factors.push_back(released(threads, [&](Execution& execution) {
+      return full ? Factor::of(entries, execution) : Factor::toeplitz(entries.col(0));
+    }));
   }
   return factors;
 }
@@ -24,7 +26,7 @@ GridSystem system_of(const std::vector<std::vector<FloatArray>>& terms, py::hand
   require(!terms.empty() && scales.cols() == count(terms),
           "Give a column of scales for each term.");
   GridSystem system{{}, {}, std::move(scales), std::move(noise)};
-  for (const auto& arrays : terms) system.terms.push_back(kronecker_of(arrays));
+  for (const auto& arrays : terms) system.terms.push_back(kronecker_of(arrays, 1));
   system.placement = placement_of(grid, kron_rows(system.terms[0]));
   for (const Kronecker& term : system.terms) {
     for (const Factor& factor : term)
@@ -50,15 +52,18 @@ NeighborFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
 }  // namespace
 
 void bind_surface_algebra(py::module_& module) {
-  module.def(
-      "kron_matvec", [](const std::vector<FloatArray>& arrays, ConstTableView v, int threads) {
-        const Kronecker factors = kronecker_of(arrays);
-        require(kron_cols(factors) == v.rows(), "v's length does not match the factors.");
-        py::array_t<double, py::array::f_style> result({kron_rows(factors), v.cols()});
-        const Eigen::Map<Matrix> out(result.mutable_data(), kron_rows(factors), v.cols());
-        released(threads, [&](Execution& execution) { kron_multiply(factors, v, out, execution); });
-        return result;
-      });
+  module.def("kron_matvec",
+             [](const std::vector<FloatArray>& arrays, ConstTableView v, int threads) {
+               const Kronecker factors = kronecker_of(arrays, threads);
+               require(kron_cols(factors) == v.rows(), "v's length does not match the factors.");
+               py::array_t<double, py::array::f_style> result({kron_rows(factors), v.cols()});
+               const Eigen::Map<Matrix> out(result.mutable_data(), kron_rows(factors), v.cols());
+               const bool finite = released(threads, [&](Execution& execution) {
+                 kron_multiply(factors, v, out, execution);
+                 return std::isfinite(out.sum());
+               });
+               return py::make_tuple(result, finite);
+             });
 
   module.def("bound_logdet", [](const std::vector<Vector>& spectra, double noise,
                                 const std::string& bound, Index window) {

@@ -120,17 +120,18 @@ void for_each_batch(const System& system, const Panel& panel, const SmootherOpti
   });
 }
 
-double estimate_states(const System& system, const Panel& panel, Pass pass,
+Vector estimate_states(const System& system, const Panel& panel, Pass pass,
                        const SmootherOptions& options, TableView means, TableView covariances,
                        TableView cross_covariances, Execution& execution) {
-  Vector totals = Vector::Zero(count(panel.tasks));
+  Vector totals = Vector::Zero(panel.rows);
   for_each_batch(system, panel, options, execution,
-                 [&](Index task, Smoother& smoother, const Batch& batch) {
+                 [&](Index, Smoother& smoother, const Batch& batch) {
                    StateWriter writer(batch, pass, covariances, cross_covariances);
-                   totals[task] += smoother.run(batch, pass, writer);
+                   smoother.run(batch, pass, writer);
+                   totals(batch.first_rows) = smoother.log_likelihoods();
                    scatter(batch, 0, smoother.means(), means);
                  });
-  return totals.sum();
+  return totals;
 }
 
 Observations predict_observations(const System& system, const Panel& panel, Execution& execution) {

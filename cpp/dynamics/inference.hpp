@@ -7,8 +7,9 @@
 namespace regimes::dynamics {
 
 /// Fills the states' means (rows x d) and covariances (rows x d^2), and after smoothing their
-/// cross-covariances with the next state too. Returns the log-likelihood.
-double estimate_states(const System& system, const Panel& panel, Pass pass,
+/// cross-covariances with the next state too. Returns each sequence's log-likelihood at its first
+/// row.
+Vector estimate_states(const System& system, const Panel& panel, Pass pass,
                        const SmootherOptions& options, TableView means, TableView covariances,
                        TableView cross_covariances, Execution& execution);
 

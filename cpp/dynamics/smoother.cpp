@@ -29,6 +29,7 @@ struct Channels {
 class SmootherBase : public Smoother {
  public:
   ConstMatrixView means() const override { return means_.topRows(system_.states()); }
+  ConstVectorView log_likelihoods() const override { return totals_; }
 
  protected:
   SmootherBase(const System& system, const Panel& panel, const SmootherOptions& options,
@@ -109,6 +110,7 @@ class SmootherBase : public Smoother {
   bool correlated_;
   std::unordered_map<Index, Channels> decorrelated_;
   Matrix means_, errors_;  // the filter turns the latter into innovations over their variances
+  Vector totals_;
   Index step_size_, capacity_ = 0;
   Vector pool_;  // the covariances and gains of up to `capacity_` distinct steps
   double flops_since_poll_ = 0;
@@ -140,17 +142,19 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
     prepare(batch, pass);
     std::vector<std::pair<Index, Matrix>> checkpoints;
     p_ = padded(system_.initial_cov, size(), size());
-    double deviance = 0;
+    totals_.setZero(batch.size());
+    double shared = 0;
     for (Index t = 0; t < batch.length(); t = ends_.back()) {
       if (pass == Pass::smooth) checkpoints.emplace_back(t, p_);
       fill_pool(batch, t);
       for (Index k = 0; k + 1 < count(ends_); ++k) {
         const Step step = stored(k);
         listener.filtered(ends_[k], ends_[k + 1], unpadded(step.predicted), unpadded(step.updated));
-        deviance += filter_means(batch, step, ends_[k], ends_[k + 1]);
+        shared += filter_means(batch, step, ends_[k], ends_[k + 1]);
       }
     }
-    require(!std::isnan(deviance), "The filter overflowed: the system explodes over these rows.");
+    totals_ = -(totals_.array() + shared) / 2;
+    require(!totals_.hasNaN(), "The filter overflowed: the system explodes over these rows.");
 
     information_.setZero();
     next_.setZero();
@@ -165,7 +169,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
         smooth_covariances(batch, stored(k), ends_[k], ends_[k + 1], listener);
       }
     }
-    return -deviance / 2;
+    return totals_.sum();
   }
 
  private:
@@ -218,12 +222,13 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
     }
   }
 
-  /// Returns -2 times the log-likelihood of these steps.
+  /// Of -2 times a sequence's log-likelihood, adds the squared innovations to `totals_`, and
+  /// returns the rest, which all share.
   double filter_means(const Batch& batch, const Step& step, Index first, Index end) {
     const Indices& observed = panel_.patterns[batch.patterns[first]].observed;
     const double* directions = channels_of(batch.patterns[first]).directions.data();
     const Index width = batch.size();
-    double squares = 0;
+    double* squares = totals_.data();
     for (Index t = first; t < end; ++t) {
       spend(real(width * step_size_));
       for (Index c = t * width; t > 0 && c < (t + 1) * width; ++c) {
@@ -236,7 +241,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
           const double innovation = errors_(i, c) - mean.dot(column(directions + i * size()));
           mean += innovation * column(step.gains + i * size());
           errors_(i, c) = innovation * step.precisions[i];
-          squares += innovation * errors_(i, c);
+          squares[c - t * width] += innovation * errors_(i, c);
         }
       }
     }
@@ -246,7 +251,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       if (product > 1e8 || product < 1e-8) logarithm += std::log(product), product = 1;
     }
     logarithm += std::log(product);
-    return squares + real(width * (end - first)) * (real(count(observed)) * kLogTwoPi - logarithm);
+    return real(end - first) * (real(count(observed)) * kLogTwoPi - logarithm);
   }
 
   /// `adjoints_` holds the gradient of the later rows' log-likelihood in the predicted mean.

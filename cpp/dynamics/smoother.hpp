@@ -41,6 +41,8 @@ class Smoother {
 
   /// Returns the batch's log-likelihood.
   virtual double run(const Batch& batch, Pass pass, CovarianceListener& listener) = 0;
+  /// Those of the last run's sequences, one by one.
+  virtual ConstVectorView log_likelihoods() const = 0;
   /// The last run's filtered or smoothed means, in the columns of `Batch::data`.
   virtual ConstMatrixView means() const = 0;
 };

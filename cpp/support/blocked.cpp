@@ -3,13 +3,14 @@
 #include <algorithm>
 
 #include "support/linalg.hpp"
+#include "support/thin_product.hpp"
 
 namespace regimes {
 namespace {
 
 /// Splitting a product repacks its other operand, so pieces are as large as interruption allows.
 constexpr double kFlopsPerPiece = 3e9;
-constexpr double kFlopsWorthSplitting = 8e6;
+constexpr double kFlopsWorthSplitting = 1.5e7;
 
 Index block_size(Index n) { return n < 1000 ? 48 : 128; }
 
@@ -70,15 +71,19 @@ Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution) {
 
 void blocked_multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, Execution& execution) {
   const double flops = 2 * real(c.size()) * real(a.cols());
-  if (flops < kFlopsWorthSplitting) return multiply_nt(a, b, c);
+  const auto times = [thin = is_thin(a)](ConstMatrixView left, ConstMatrixView right,
+                                         MatrixView out) {
+    thin ? thin_multiply_nt(left, right, out) : multiply_nt(left, right, out);
+  };
+  if (flops < kFlopsWorthSplitting) return times(a, b, c);
   const Index length = std::max(c.rows(), c.cols());
   const Index pieces = std::min(2 + 2 * static_cast<Index>(flops / (2 * kFlopsPerPiece)), length);
   execution.for_each(pieces, flops, [&](Index piece) {
     const Index first = piece * length / pieces, size = (piece + 1) * length / pieces - first;
     if (c.cols() >= c.rows()) {
-      multiply_nt(a, b.middleRows(first, size), c.middleCols(first, size));
+      times(a, b.middleRows(first, size), c.middleCols(first, size));
     } else {
-      multiply_nt(a.middleRows(first, size), b, c.middleRows(first, size));
+      times(a.middleRows(first, size), b, c.middleRows(first, size));
     }
   });
 }

@@ -99,7 +99,9 @@ class BoundLikelihood final : public Likelihood {
       std::vector<Matrix> factors;
       for (const Axis& axis : grid_.axes)
         factors.push_back(axis.gram.matrix(axis.part_of(mixture.kernels[j]), execution));
-      system.terms.emplace_back(factors.begin(), factors.end());
+      Kronecker& term = system.terms.emplace_back();
+      for (const Matrix& factor : factors)
+        term.push_back(Factor::of(factor.transpose(), execution));
       eigenvalues.push_back(spectra.emplace_back(factors, mixture.scales.col(j)).values());
     }
     const Solutions solved =

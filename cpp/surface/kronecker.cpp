@@ -9,12 +9,22 @@ namespace {
 
 /// Below this size a matrix product beats the FFT.
 constexpr Index kShortestToeplitz = 200;
+constexpr Index kStrip = 32;
+constexpr Index kLargestKept = 4'000'000;
 
 }  // namespace
 
-Factor::Factor(Matrix entries) : rows_(entries.rows()), entries_(std::move(entries)) {
-  if (rows_ >= kShortestToeplitz && Toeplitz::describes(entries_))
-    *this = toeplitz(Vector(entries_.col(0)));
+Factor Factor::of(ConstTableView entries, Execution& execution) {
+  if (entries.rows() >= kShortestToeplitz && Toeplitz::describes(entries.transpose(), execution)) {
+    return toeplitz(entries.row(0).transpose());
+  }
+  // Transposing in strips keeps both sides in the cache.
+  Matrix copy(entries.rows(), entries.cols());
+  for (Index i = 0; i < entries.rows(); i += kStrip) {
+    const Index rows = std::min(kStrip, entries.rows() - i);
+    copy.middleRows(i, rows) = entries.middleRows(i, rows);
+  }
+  return Factor(std::move(copy));
 }
 
 Factor Factor::toeplitz(ConstVectorView first_column) {
@@ -48,7 +58,8 @@ Index kron_cols(const Kronecker& factors) {
 void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out,
                    Execution& execution) {
   if (v.outerStride() != v.cols()) return kron_multiply(factors, Table(v), out, execution);
-  Vector buffers[2];
+  // Fresh memory costs more to touch than a small factor costs to apply, so it is kept.
+  thread_local Vector buffers[2];
   const double* source = v.data();
   Index size = v.size();
   for (Index f = 0; f < count(factors); ++f) {
@@ -56,13 +67,17 @@ void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix
     const Index rest = size / factor.cols();
     size = rest * factor.rows();
     double* target = out.data();
-    if (f + 1 < count(factors)) {
-      buffers[f % 2].resize(size);
-      target = buffers[f % 2].data();
+    const Index left = count(factors) - 1 - f;
+    if (left % 2 == 1 || size > out.size()) {
+      if (buffers[left % 2].size() < size) buffers[left % 2].resize(size);
+      target = buffers[left % 2].data();
     }
     factor.multiply_nt(Matrix::Map(source, rest, factor.cols()),
                        Matrix::Map(target, factor.rows(), rest), execution);
     source = target;
+  }
+  for (Vector& buffer : buffers) {
+    if (buffer.size() > kLargestKept) buffer.resize(0);
   }
 }
 

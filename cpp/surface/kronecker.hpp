@@ -9,7 +9,9 @@ namespace regimes::surface {
 /// One factor of a Kronecker product. A long Toeplitz one is applied by FFT.
 class Factor {
  public:
-  explicit Factor(Matrix entries);
+  explicit Factor(Matrix entries) : rows_(entries.rows()), entries_(std::move(entries)) {}
+  /// Recognizes a long Toeplitz matrix, and then does not copy it.
+  static Factor of(ConstTableView entries, Execution& execution);
   static Factor toeplitz(ConstVectorView first_column);
 
   Index rows() const { return rows_; }

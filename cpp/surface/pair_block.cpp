@@ -8,6 +8,8 @@ namespace regimes::surface {
 namespace {
 
 constexpr Index kGramBlock = 16384;
+/// Where lags repeat, each addition to one sum would wait for the last, so there are several sums.
+constexpr Index kCopies = 4;
 /// Lags this close count as one. Inputs are scaled to about 1, so that is their rounding error.
 constexpr double kLagResolution = 0x1p-46;
 
@@ -53,45 +55,59 @@ void BlockKernel::prepare(const Kernel& kernel, const PairBlock& block, bool wit
   jacobians_.resize(kernel.size());
   for (Index d = 0; d < count(kernel); ++d) {
     kernel[d].evaluate(block.lags[d], tables_[d], with_gradient ? &jacobians_[d] : nullptr);
-    if (with_gradient) adjoints_[d].setZero(block.lags[d].size());
+    if (with_gradient)
+      adjoints_[d].setZero(block.lags[d].size(),
+                           8 * block.lags[d].size() < block.size ? kCopies : 1);
   }
 }
 
 const Vector& BlockKernel::values(Index first, Index n) {
   first_ = first;
   factors_.resize(n, count(tables_));
-  values_.setOnes(n);
   for (Index d = 0; d < count(tables_); ++d) {
     const std::uint16_t* lag = block_->lag_of[d].data() + first;
     const double* table = tables_[d].data();
     double* factor = factors_.col(d).data();
     for (Index i = 0; i < n; ++i) factor[i] = table[lag[i]];
-    values_.array() *= factors_.col(d).array();
   }
+  multiply_by_others(factors_.col(0).data(), 0, values_);
   return values_;
 }
 
-void BlockKernel::through_others(const double* adjoint, Index input) {
-  scratch_ = Vector::Map(adjoint, values_.size());
-  for (Index d = 0; d < factors_.cols(); ++d) {
-    if (d != input) scratch_.array() *= factors_.col(d).array();
+void BlockKernel::multiply_by_others(const double* values, Index input, Vector& out) const {
+  const Index inputs = factors_.cols();
+  const auto given = Vector::Map(values, factors_.rows()).array();
+  const auto other = [&](Index k) { return factors_.col((input + k) % inputs).array(); };
+  if (inputs == 1) {
+    out = given;
+  } else if (inputs == 2) {
+    out = given * other(1);
+  } else {
+    out = given * other(1) * other(2);
   }
+  for (Index k = 3; k < inputs; ++k) out.array() *= other(k);
 }
 
 void BlockKernel::pull(const double* adjoint) {
   for (Index d = 0; d < count(tables_); ++d) {
-    through_others(adjoint, d);
+    multiply_by_others(adjoint, d, scratch_);
     const std::uint16_t* lag = block_->lag_of[d].data() + first_;
     const double* share = scratch_.data();
     double* sums = adjoints_[d].data();
-    for (Index i = 0, n = scratch_.size(); i < n; ++i) sums[lag[i]] += share[i];
+    const Index n = scratch_.size(), stride = adjoints_[d].cols() > 1 ? adjoints_[d].rows() : 0;
+    Index i = 0;
+    for (; i + kCopies <= n; i += kCopies) {
+      for (Index c = 0; c < kCopies; ++c) sums[c * stride + lag[i + c]] += share[i + c];
+    }
+    for (; i < n; ++i) sums[lag[i]] += share[i];
   }
 }
 
 void BlockKernel::flush(VectorView gradient) {
   for (Index d = 0; d < count(tables_); ++d) {
+    const Vector sums = adjoints_[d].rowwise().sum();
     for (Index p = 0; p < jacobians_[d].cols(); ++p) {
-      gradient[(*kernel_)[d].offset + p] += jacobians_[d].col(p).dot(adjoints_[d]);
+      gradient[(*kernel_)[d].offset + p] += jacobians_[d].col(p).dot(sums);
     }
   }
 }
@@ -99,15 +115,22 @@ void BlockKernel::flush(VectorView gradient) {
 void BlockKernel::pull_apart(const double* adjoint, MatrixView gradients) {
   const Index columns = gradients.cols();
   for (Index d = 0; d < count(tables_); ++d) {
-    through_others(adjoint, d);
+    multiply_by_others(adjoint, d, scratch_);
     const std::uint16_t* lag = block_->lag_of[d].data() + first_;
-    for (Index p = 0; p < jacobians_[d].cols(); ++p) {
-      const double* slope = jacobians_[d].col(p).data();
+    const Index parameters = jacobians_[d].cols();
+    // Three parameters at a time, as a spectral component has, share the loads of a pair.
+    for (Index p = 0; p < parameters; p += 3) {
+      const Index width = std::min<Index>(3, parameters - p);
+      const double *a = jacobians_[d].col(p).data(), *b = jacobians_[d].col(p + width / 2).data(),
+                   *c = jacobians_[d].col(p + width - 1).data();
       for (Index column = 0; column < columns; ++column) {
-        double sum = 0;
-        for (Index i = column; i < scratch_.size(); i += columns)
-          sum += scratch_[i] * slope[lag[i]];
-        gradients((*kernel_)[d].offset + p, column) += sum;
+        double sums[3] = {0, 0, 0};
+        for (Index i = column; i < scratch_.size(); i += columns) {
+          const double share = scratch_[i];
+          sums[0] += share * a[lag[i]], sums[1] += share * b[lag[i]], sums[2] += share * c[lag[i]];
+        }
+        for (Index k = 0; k < width; ++k)
+          gradients((*kernel_)[d].offset + p + k, column) += sums[k];
       }
     }
   }

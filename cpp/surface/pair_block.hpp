@@ -35,14 +35,14 @@ class BlockKernel {
   void pull_apart(const double* adjoint, MatrixView gradients);
 
  private:
-  /// adjoint times every input's correlation but one.
-  void through_others(const double* adjoint, Index input);
+  /// out = values times every input's correlation but one.
+  void multiply_by_others(const double* values, Index input, Vector& out) const;
 
   const Kernel* kernel_ = nullptr;
   const PairBlock* block_ = nullptr;
   Index first_ = 0;
-  std::vector<Vector> tables_, adjoints_;
-  std::vector<Matrix> jacobians_;
+  std::vector<Vector> tables_;
+  std::vector<Matrix> jacobians_, adjoints_;
   Matrix factors_;
   Vector values_, scratch_;
 };

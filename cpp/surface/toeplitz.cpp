@@ -32,15 +32,16 @@ Toeplitz::Toeplitz(ConstVectorView first_column) : size_(first_column.size()) {
 
 void Toeplitz::transform(Element* data, Index n) const {
   // Large transforms recurse, so that the later stages run within the cache.
+  const double *cosines = cosines_.data(), *sines = sines_.data();
   const Index last = n > 256 ? n / 2 : 1;
   for (Index half = n / 2; half >= last; half /= 2) {
     for (Element* a = data; a < data + n; a += 2 * half) {
       for (Index k = 0; k < half; ++k) {
-        const Element u = a[k], v = a[k + half];
+        Element &u = a[k], &v = a[k + half];
         const Eigen::Array4d re = u.re - v.re, im = u.im - v.im;
-        const double c = cosines_[half + k], s = sines_[half + k];
-        a[k] = {u.re + v.re, u.im + v.im};
-        a[k + half] = {c * re + s * im, c * im - s * re};
+        const double c = cosines[half + k], s = sines[half + k];
+        u.re += v.re, u.im += v.im;
+        v.re = c * re + s * im, v.im = c * im - s * re;
       }
     }
   }
@@ -48,16 +49,17 @@ void Toeplitz::transform(Element* data, Index n) const {
 }
 
 void Toeplitz::transform_back(Element* data, Index n) const {
+  const double *cosines = cosines_.data(), *sines = sines_.data();
   const Index first = n > 256 ? n / 2 : 1;
   if (first > 1) transform_back(data, first), transform_back(data + first, first);
   for (Index half = first; half < n; half *= 2) {
     for (Element* a = data; a < data + n; a += 2 * half) {
       for (Index k = 0; k < half; ++k) {
-        const Element u = a[k], v = a[k + half];
-        const double c = cosines_[half + k], s = sines_[half + k];
+        Element &u = a[k], &v = a[k + half];
+        const double c = cosines[half + k], s = sines[half + k];
         const Eigen::Array4d re = c * v.re - s * v.im, im = c * v.im + s * v.re;
-        a[k] = {u.re + re, u.im + im};
-        a[k + half] = {u.re - re, u.im - im};
+        v.re = u.re - re, v.im = u.im - im;
+        u.re += re, u.im += im;
       }
     }
   }
@@ -72,8 +74,12 @@ void Toeplitz::multiply_nt(ConstMatrixView x, MatrixView out, Execution& executi
       execution.poll();
       const Index first = group * kVectorsAtOnce,
                   vectors = std::min(kVectorsAtOnce, x.rows() - first);
-      std::fill(data.begin(), data.end(), Element{Eigen::Array4d::Zero(), Eigen::Array4d::Zero()});
+      for (Element& element : data) element.re.setZero(), element.im.setZero();
       for (Index k = 0; k < size_; ++k) {
+        if (vectors == kVectorsAtOnce) {
+          data[k].re = x.col(k).segment<4>(first), data[k].im = x.col(k).segment<4>(first + 4);
+          continue;
+        }
         for (Index v = 0; v < vectors; ++v)
           (v < 4 ? data[k].re : data[k].im)[v % 4] = x(first + v, k);
       }
@@ -88,18 +94,22 @@ void Toeplitz::multiply_nt(ConstMatrixView x, MatrixView out, Execution& executi
   });
 }
 
-bool Toeplitz::describes(ConstMatrixView a) {
+bool Toeplitz::describes(ConstMatrixView a, Execution& execution) {
   const Index n = a.rows();
   if (n != a.cols()) return false;
-  const Vector column = a.col(0), reversed = column.reverse();
-  const double allowed = 1e-13 * column.cwiseAbs().maxCoeff();
-  for (Index j = n - 1; j > 0; --j) {
-    if ((a.col(j).tail(n - j) - column.head(n - j)).cwiseAbs().maxCoeff() > allowed ||
-        (a.col(j).head(j) - reversed.segment(n - 1 - j, j)).cwiseAbs().maxCoeff() > allowed) {
-      return false;
+  Vector by_lag(2 * n - 1);
+  by_lag << a.col(0).reverse(), a.col(0).tail(n - 1);
+  const double allowed = 1e-14 * real(n) * by_lag.cwiseAbs().maxCoeff();
+  const auto matches = [&](Index j) {
+    return (a.col(j) - by_lag.segment(n - 1 - j, n)).cwiseAbs().sum() <= allowed;
+  };
+  std::atomic<bool> all{matches(n / 2)};
+  execution.for_each(all ? kMostTasks : 0, 8 * real(a.size()), [&](Index task) {
+    for (Index j = task * n / kMostTasks; j < (task + 1) * n / kMostTasks && all; ++j) {
+      if (!matches(j)) all = false;
     }
-  }
-  return true;
+  });
+  return all;
 }
 
 }  // namespace regimes::surface

@@ -13,7 +13,7 @@ class Toeplitz {
   void multiply_nt(ConstMatrixView x, MatrixView out, Execution& execution) const;
 
   /// Whether a square matrix is one, but for rounding.
-  static bool describes(ConstMatrixView a);
+  static bool describes(ConstMatrixView a, Execution& execution);
 
  private:
   /// Four complex sequences at once, and so eight real ones.

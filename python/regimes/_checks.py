@@ -77,6 +77,13 @@ def normal_quantile(level: Any) -> float:
 
 def floats(name: str, value: Any) -> Floats:
     """``value`` as a C-ordered float64 array, copied only if it is not one. Masked means NaN."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.flags.c_contiguous
+        and value.flags.aligned
+    ):
+        return value
     if hasattr(value, "tocsr"):
         raise TypeError(f"{name} is sparse, which is not supported. Pass {name}.toarray().")
     try:
@@ -85,18 +92,24 @@ def floats(name: str, value: Any) -> Floats:
             raise ValueError("Complex data not supported")
         if array.dtype.kind in "mM":
             raise ValueError("it holds dates or durations")
-        array = np.asarray(array, dtype=np.float64, order="C")
+        array = np.require(array, np.float64, ["C", "ALIGNED"])
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} must be an array of real numbers: {error}.") from None
     return np.where(value.mask, np.nan, array) if np.ma.isMaskedArray(value) else array
 
 
-def finite_array(name: str, value: Any, *dimensions: int, missing: bool = False) -> Floats:
-    """An array with one of the given numbers of dimensions. ``missing`` lets NaN through."""
+def float_array(name: str, value: Any, *dimensions: int) -> Floats:
+    """An array with one of the given numbers of dimensions."""
     array = floats(name, value)
     if array.ndim not in dimensions:
         wanted = " or ".join(map(str, dimensions))
         raise ValueError(f"{name} must be {wanted}-dimensional; got shape {array.shape}.")
+    return array
+
+
+def finite_array(name: str, value: Any, *dimensions: int, missing: bool = False) -> Floats:
+    """``missing`` lets NaN through."""
+    array = float_array(name, value, *dimensions)
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():
         place = np.unravel_index(np.argmax(bad), array.shape)

@@ -62,6 +62,8 @@ def parse_dates(
     """
     if date_format is None and re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", str(text.iloc[0])):
         with suppress(ValueError):  # the common case, quickly
+            if getattr(text.dtype, "storage", "") == "pyarrow":
+                return text.astype("timestamp[us][pyarrow]").astype("M8[us]")
             return pd.to_datetime(text, format="ISO8601")
     codes, distinct = pd.factorize(text)
     values = pd.Series(distinct, dtype=object).str.strip()

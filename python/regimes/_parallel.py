@@ -4,11 +4,13 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import joblib
+from joblib.parallel import ThreadingBackend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -137,17 +139,22 @@ class Workers:
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], label: str
     ) -> list[Result]:
-        """``task`` of each item, in order. Threads suffice, as the core releases the GIL."""
-        batch = _Batch()
-        if self.threads == 1 or len(items) < 2:
-            results = (_run_in(batch, task, item) for item in items)
+        """``task`` of each item, in order. On threads, unless joblib is set to another backend."""
+        batch, width = _Batch(), min(self.threads, len(items))
+        run = functools.partial(_run_in, batch, task)
+        with ExitStack() as stack:
+            results: Iterable[Result]
+            if width <= 1:
+                results = map(run, items)
+            elif isinstance(
+                joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend
+            ):
+                # joblib looks for results every 10 ms, which is longer than small tasks take.
+                results = stack.enter_context(ThreadPoolExecutor(width)).map(run, items)
+            else:
+                results = streaming_pool(n_jobs=width)(joblib.delayed(run)(item) for item in items)
+            stack.callback(batch.abandon)
             return list(self.counted(results, len(items), label))
-        pool = streaming_pool(n_jobs=min(self.threads, len(items)), prefer="threads")
-        try:
-            results = pool(joblib.delayed(_run_in)(batch, task, item) for item in items)
-            return list(self.counted(results, len(items), label))
-        finally:
-            batch.abandon()
 
     def counted(self, results: Iterable[Result], total: int, label: str) -> Iterable[Result]:
         return tqdm(results, desc=label, total=total, leave=False) if self.progress else results

@@ -104,9 +104,8 @@ def test_batches_fixed_points_and_checkpoints_match_the_plain_recursion(memory, 
         core.estimate_states(*panel_of(p, part, nothing[: len(part)]), True, 1e9, 0, 1)
         for part in np.split(y, np.cumsum(lengths)[:-1])
     ]
-    for k in range(3):
+    for k in range(4):
         assert_allclose(fast[k], np.concatenate([each[k] for each in plain]), atol=1e-10)
-    assert_allclose(fast[3], sum(each[3] for each in plain), rtol=1e-12)
 
 
 @given(st.sampled_from([1e-8, 1e-3, 1e8]), st.sampled_from([1e-8, 1e8]))

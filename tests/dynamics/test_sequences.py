@@ -46,6 +46,20 @@ def test_sequences_of_any_lengths_make_one_model():
     assert_allclose(model.log_likelihood(y), sum(map(model.log_likelihood, y)))
 
 
+def test_many_arrays_give_what_each_gives_alone():
+    y, u = [rows(n, n) for n in (9, 30, 9)], [rows(n, 1)[:, 0] for n in (9, 30, 9)]
+    model, future = (
+        LinearDynamicalSystem(**QUICK).fit(y, inputs=u),
+        [np.full(2, k) for k in range(3)],
+    )
+    ahead = model.forecast(y, 2, u, future)
+    assert ahead.table()["id"].tolist() == [0] * 4 + [1] * 4 + [2] * 4
+    for k, smoothed in enumerate(model.smooth(y, u)):
+        assert_allclose(ahead.mean[k], model.forecast(y[k], 2, u[k], future[k]).mean)
+        for name, value in vars(model.smooth(y[k], u[k])).items():
+            assert_allclose(getattr(smoothed, name), value, atol=1e-10)
+
+
 def test_a_shuffled_long_table_with_skipped_times_equals_its_arrays():
     stack = np.stack([rows(12, seed) for seed in range(5)])
     stack[2, 4] = np.nan

@@ -20,7 +20,7 @@ def covariance(rng, size):
 
 
 @given(
-    st.lists(st.tuples(st.integers(1, 7), st.integers(1, 7)), min_size=1, max_size=4),
+    st.lists(st.tuples(st.integers(1, 15), st.integers(1, 15)), min_size=1, max_size=3),
     st.sampled_from([(), (0,), (1,), (5,)]),
     seeds,
 )
@@ -98,6 +98,13 @@ def test_the_bounds_equal_their_definitions():
     ("call", "message"),
     [
         (lambda: kron_matvec([np.eye(2)] * 2, np.ones(5)), "v has 5 rows"),
+        (lambda: kron_matvec([np.zeros((2, 2))], [0, np.inf]), r"v holds infinity at \[1\]"),
+        (
+            lambda: kron_matvec(
+                [np.eye(300) + np.pad([[np.nan]], [(7, 292), (9, 290)])], np.ones(300)
+            ),
+            r"NaN at \[7, 9\]",
+        ),
         (lambda: kron_matvec([], np.ones(1)), "factors is empty"),
         (lambda: kron_matvec([np.full((2, 2), np.nan)], np.ones(2)), r"factors\[0\] holds NaN"),
         (

@@ -1,6 +1,6 @@
 """Forecasts of the rows after a sequence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,7 @@ class Forecast:
             ids = [s.ids[s.last_rows] for s in sources if s.ids is not None]
             keys["id"] = ids[0].append(ids[1:]).repeat(steps)
         elif sequences.container != "one":
-            keys["id"] = np.repeat(np.arange(len(sources)), steps)
+            keys["id"] = np.repeat(np.arange(len(sequences.lengths)), steps)
         keys["step"] = np.tile(np.arange(1, steps + 1), len(sequences.lengths))
         if all(source.calendar is not None for source in sources):
             times = [source.future_times(steps) for source in sources]
@@ -118,9 +118,12 @@ def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
         if given is not None and np.size(given):
             raise ValueError("future_inputs was given, but the model was fitted without inputs.")
         return np.empty((rows, 0))
-    parts = unpack_like("future_inputs", given, sequences.container, len(sequences.sources))
+    sources = sequences.sources
+    if sequences.merged:
+        sources = [replace(sources[0], lengths=sequences.lengths[:1])] * len(sequences.lengths)
+    parts = unpack_like("future_inputs", given, sequences.container, len(sources))
     blocks = []
-    for source, part in zip(sequences.sources, parts, strict=True):
+    for source, part in zip(sources, parts, strict=True):
         table = table_of("future_inputs", part)
         if len(table) != steps * len(source.lengths):
             raise ValueError(

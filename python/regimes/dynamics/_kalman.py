@@ -1,6 +1,7 @@
 """The Kalman filter and smoother for a known system."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,42 @@ def panel_of(
 
 
 def states_of(
-    system: System, panel: "core.Panel", smooth: bool
-) -> tuple[Floats, Floats, Floats, float]:
-    return core.estimate_states(system, panel, smooth, _WORKING_BYTES, _STEADY_TOLERANCE, 1)
+    system: System, panel: "core.Panel", smooth: bool, threads: int = 1
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Means, covariances, cross-covariances, and at each sequence's first row its likelihood."""
+    return core.estimate_states(system, panel, smooth, _WORKING_BYTES, _STEADY_TOLERANCE, threads)
 
 
-def _states(
-    parameters: Parameters, Y: Any, inputs: Any, smooth: bool
-) -> tuple[Floats, Floats, Floats, float]:
+def estimates(
+    parameters: Parameters,
+    values: Floats,
+    inputs: Floats,
+    lengths: Ints,
+    smooth: bool,
+    threads: int = 1,
+) -> list[Any]:
+    """A `Smoothed` or a `Filtered` for each of the sequences that lie end to end."""
+    _limits.require_memory(
+        8 * (1 + smooth) * len(values) * parameters.n_states**2,
+        f"The covariances of {parameters.n_states} states over {len(values):,} rows",
+        "Split Y, or use the model's predict and impute, which do not keep them.",
+    )
+    means, covariances, cross, by_row = states_of(
+        *panel_of(parameters, values, inputs, lengths), smooth, threads
+    )
+    results: list[Any] = []
+    for first, end in pairwise([0, *np.cumsum(lengths).tolist()]):
+        own, total = (
+            (means[first:end], covariances[first:end]),
+            float(by_row[first]) if end > first else 0.0,
+        )
+        results.append(
+            Smoothed(*own, cross[first:end][:-1], total) if smooth else Filtered(*own, total)
+        )
+    return results
+
+
+def _one_sequence(parameters: Parameters, Y: Any, inputs: Any, smooth: bool) -> Any:
     parameters = require_parameters("parameters", parameters)
     values = check.finite_array("Y", Y, 1, 2, missing=True)
     values = values[:, None] if values.ndim == 1 else values
@@ -78,24 +107,15 @@ def _states(
         raise ValueError(
             f"Y has {values.shape[1]} columns, but the system has {parameters.n_channels} channels."
         )
-    _limits.require_memory(
-        8 * (1 + smooth) * len(values) * parameters.n_states**2,
-        f"The covariances of {parameters.n_states} states over {len(values):,} rows",
-        "Split Y, or use the model's predict and impute, which do not keep them.",
-    )
-    system, panel = panel_of(
-        parameters, values, checked_inputs("inputs", inputs, len(values), parameters)
-    )
-    return states_of(system, panel, smooth)
+    driving = checked_inputs("inputs", inputs, len(values), parameters)
+    return estimates(parameters, values, driving, np.array([len(values)]), smooth)[0]
 
 
 def kalman_filter(parameters: Parameters, Y: Any, inputs: Any = None) -> Filtered:
     """Filters one sequence: ``Y`` is (T, n), NaN where missing, and ``inputs`` is (T, m)."""
-    means, covariances, _, log_likelihood = _states(parameters, Y, inputs, smooth=False)
-    return Filtered(means, covariances, log_likelihood)
+    return _one_sequence(parameters, Y, inputs, smooth=False)
 
 
 def kalman_smooth(parameters: Parameters, Y: Any, inputs: Any = None) -> Smoothed:
     """Smooths one sequence: ``Y`` is (T, n), NaN where missing, and ``inputs`` is (T, m)."""
-    means, covariances, cross, log_likelihood = _states(parameters, Y, inputs, smooth=True)
-    return Smoothed(means, covariances, cross[:-1], log_likelihood)
+    return _one_sequence(parameters, Y, inputs, smooth=True)

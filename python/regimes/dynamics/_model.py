@@ -16,7 +16,7 @@ from regimes._tables import has_names
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit, fit_system
 from regimes.dynamics._forecast import Forecast, forecast
-from regimes.dynamics._kalman import kalman_filter, kalman_smooth, panel_of
+from regimes.dynamics._kalman import estimates, panel_of
 from regimes.dynamics._online import OnlineFilter
 from regimes.dynamics._parameters import Parameters, System
 from regimes.dynamics._sequences import Schema, Sequences
@@ -196,16 +196,17 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
 
     def filter(self, Y: Any, inputs: Any = None) -> Any:
         """A `Filtered` for one sequence, a dict of them by id for a long table, else a list."""
-        return self._each_sequence(kalman_filter, Y, inputs)
+        return self._each_sequence(Y, inputs, smooth=False)
 
     def smooth(self, Y: Any, inputs: Any = None) -> Any:
         """A `Smoothed` for one sequence, a dict of them by id for a long table, else a list."""
-        return self._each_sequence(kalman_smooth, Y, inputs)
+        return self._each_sequence(Y, inputs, smooth=True)
 
-    def _each_sequence(self, function: Any, Y: Any, inputs: Any) -> Any:
-        sequences = self._read(Y, inputs)
-        pairs = zip(sequences.each(sequences.values), sequences.each(sequences.inputs), strict=True)
-        return sequences.by_sequence([function(self.params_, *pair) for pair in pairs])
+    def _each_sequence(self, Y: Any, inputs: Any, smooth: bool) -> Any:
+        read, threads = self._read(Y, inputs), self._workers().threads
+        return read.by_sequence(
+            estimates(self.params_, read.values, read.inputs, read.lengths, smooth, threads)
+        )
 
     def log_likelihood(self, Y: Any, inputs: Any = None) -> float:
         """Of all observed values, in the user's units."""

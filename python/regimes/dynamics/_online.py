@@ -57,7 +57,7 @@ class OnlineFilter:
             system, core.Panel(values, driving, np.array([1])), False
         )
         self.mean, self.covariance = means[0], covariances[0]
-        self.log_likelihood += gained
+        self.log_likelihood += float(gained[0])
         self._next_mean = p.transition @ means[0] + p.state_inputs @ given[0] + p.state_offset
         self._next_covariance = p.transition @ covariances[0] @ p.transition.T + p.state_noise
         return (values[0] - expected) / spread

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,7 @@ class Sequences:
     sources: list[Source]
     container: str
     schema: Schema
+    merged: bool = False  # whether one source holds the user's many arrays
 
     @classmethod
     def of(cls, Y: Any, inputs: Any, schema: Schema) -> "Sequences":
@@ -128,6 +130,11 @@ class Sequences:
         input_parts = [inputs] * len(parts)
         if inputs is not None and not _names_columns(inputs):
             input_parts = unpack_like("inputs", inputs, container, len(parts))
+        if container != "one" and (source := _merged(parts, input_parts, schema)):
+            fitted = schema if schema.channels else source.schema
+            return cls(
+                source.values, source.inputs, source.lengths, [source], container, fitted, True
+            )
         sources = []
         for k, (part, part_inputs) in enumerate(zip(parts, input_parts, strict=True)):
             name = "Y" if container == "one" else f"Y[{k}]"
@@ -145,15 +152,21 @@ class Sequences:
 
     def each(self, rows: Floats) -> list[Floats]:
         """``rows`` split by sequence."""
-        return np.split(rows, np.cumsum(self.lengths)[:-1])
+        return [rows[first:end] for first, end in pairwise([0, *np.cumsum(self.lengths).tolist()])]
 
     def like_original(self, rows: Floats) -> Any:
+        if self.merged:
+            return self._packed(self.each(self.sources[0].like_original(rows)))
         parts = np.split(rows, np.cumsum([len(source.values) for source in self.sources])[:-1])
         return self._packed(
             [s.like_original(part) for s, part in zip(self.sources, parts, strict=True)]
         )
 
     def continuation(self, rows: Floats, steps: int) -> Any:
+        if self.merged:
+            return self._packed(
+                np.split(self.sources[0].continuation(rows, steps), len(self.lengths))
+            )
         parts = np.split(
             rows, steps * np.cumsum([len(source.lengths) for source in self.sources])[:-1]
         )
@@ -306,6 +319,21 @@ def _read(name: str, original: Any, inputs: Any, schema: Schema) -> Source:
     return Source(
         original, frame, values, driving, lengths, slots, last_rows, ids, times, calendar, found
     )
+
+
+def _merged(parts: list[Any], inputs: list[Any], schema: Schema) -> Source | None:
+    """Plain arrays that are alike, read at once. Any fault is left for `_read` to place."""
+    given = [] if inputs[0] is None else inputs
+    if not all(type(part) is np.ndarray and part.ndim and len(part) for part in [*parts, *given]):
+        return None
+    lengths = np.array([len(part) for part in parts])
+    if given and (lengths != [len(part) for part in given]).any():
+        return None
+    try:
+        source = _read("Y", np.concatenate(parts), np.concatenate(given) if given else None, schema)
+    except (TypeError, ValueError):
+        return None
+    return replace(source, lengths=lengths, last_rows=np.cumsum(lengths) - 1)
 
 
 def _slots(

@@ -1,4 +1,4 @@
-"""A text file's bytes, in whatever encoding, as UTF-8 with plain line ends."""
+"""A text file's bytes, in whatever encoding, as UTF-8 whose lines end in LF or CRLF."""
 
 import codecs
 import re
@@ -18,6 +18,7 @@ _SAMPLE = 1 << 16
 
 
 def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
+    """``content`` itself, if it is that already."""
     encoding = encoding or _marked(content)
     if encoding is None and not content.isascii():
         try:
@@ -34,10 +35,10 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
             raise ValueError(
                 f"It cannot be read as {encoding} ({error}). Give encoding=."
             ) from None
-    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    content = content.removesuffix(b"\x1a")
     if b"\0" in content:
         raise ValueError("It is not text, a workbook or Parquet. If it is text, give encoding=.")
-    if b"\r" in content:
+    if re.search(rb"\r[^\n]", content[:_SAMPLE]):
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
 

@@ -162,6 +162,13 @@ def named(table: pd.DataFrame, names: list[str], notes: Notes) -> pd.DataFrame:
     return kept.set_axis(unique, axis=1)
 
 
+def note_empty_rows(count: int, notes: Notes) -> None:
+    if count:
+        notes.doubts.append(
+            f"Skipped {counted(count, 'empty row')}. To keep such a row as a gap, write NA in it."
+        )
+
+
 def footer_length(rows: list[list[str]], notes: Notes) -> int:
     """How many of a file's last rows are footnotes or totals."""
     body = [

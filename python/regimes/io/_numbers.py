@@ -32,6 +32,7 @@ _DRESSED = re.compile(
     rf" ?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\)|(?P<after>-)?)",
     re.ASCII,
 )
+_SIMPLE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 _PLAIN = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\xa0\u202f\u2009\u2019", "--   '")
 _FORMS = {
     mark: re.compile(
@@ -44,6 +45,8 @@ _FORMS = {
 
 def readings(text: str) -> dict[str, float]:
     """The number under each decimal mark that it can have. Empty if it is no number."""
+    if _SIMPLE.fullmatch(text):
+        return {".": float(text)} if "." in text else dict.fromkeys(_FORMS, float(text))
     if text.lower().lstrip("+-") in ("inf", "infinity") and text[:2] not in (
         "++",
         "--",

@@ -62,9 +62,11 @@ def read_table(
         dates=[dates] if isinstance(dates, str) else list(dates),
     )
     file, notes = checked_path(path), Notes()
-    content = _content(file)
+    content, verbatim = _content(file)
     try:
-        table = with_dates(_reader(content)(content, settings, notes), settings, notes)
+        table = with_dates(
+            _table(content, file if verbatim else None, settings, notes), settings, notes
+        )
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
     for doubt in notes.doubts:
@@ -73,7 +75,8 @@ def read_table(
     return table
 
 
-def _content(file: Path) -> bytes:
+def _content(file: Path) -> tuple[bytes, bool]:
+    """Also whether reading the file again would give the same bytes."""
     require_small(file.name, file.stat().st_size)
     with file.open("rb") as stream:
         # A pipe has no size to check beforehand.
@@ -85,7 +88,8 @@ def _content(file: Path) -> bytes:
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"{file.name} is a damaged gzip file ({error}).") from None
         require_small_unpacked(file.name, len(content))
-    return content
+        return content, False
+    return content, file.is_file()
 
 
 def _read_up_to(stream: Any, limit: str) -> bytes:
@@ -97,13 +101,15 @@ def _read_up_to(stream: Any, limit: str) -> bytes:
     return b"".join(chunks)
 
 
-def _reader(content: bytes) -> Any:
+def _table(content: bytes, path: Path | None, settings: Settings, notes: Notes) -> pd.DataFrame:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook
-    return _read_parquet if content.startswith(b"PAR1") and b"\0" in content else read_text
+        return read_workbook(content, settings, notes)
+    if content.startswith(b"PAR1") and b"\0" in content:
+        return _read_parquet(content, settings)
+    return read_text(content, path, settings, notes)
 
 
-def _read_parquet(content: bytes, settings: Settings, notes: Notes) -> pd.DataFrame:
+def _read_parquet(content: bytes, settings: Settings) -> pd.DataFrame:
     try:
         import pyarrow.parquet
     except ImportError:

@@ -31,7 +31,7 @@ def kind_of(cells: Sequence[str], date_format: str | None = None) -> str:
         and pd.notna(pd.to_datetime(present[0], format=date_format, errors="coerce"))
     ):
         return "date"
-    tests = {"date": looks_like_date, "number": readings}
+    tests = {"number": readings, "date": looks_like_date}
     for kind, test in tests.items():
         if 2 * sum(bool(test(cell)) for cell in present) > len(present):
             return kind

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from regimes._findings import counted, listed
+from regimes._findings import listed
 from regimes.io._files import require_small_unpacked, unpacked_size
-from regimes.io._layout import Row, find_layout, footer_length, named
+from regimes.io._layout import Row, find_layout, footer_length, named, note_empty_rows
 from regimes.io._numbers import is_ambiguous, readings
 from regimes.io._settings import Notes, Settings
 from regimes.io._values import typed_text
@@ -31,11 +31,7 @@ def read_workbook(content: bytes, settings: Settings, notes: Notes) -> pd.DataFr
     while body and not any(body[-1]):
         body.pop()
     filled = [row for row in body if any(row)]
-    if len(filled) < len(body):
-        notes.doubts.append(
-            f"Skipped {counted(len(body) - len(filled), 'empty row')}. To keep such a row as a "
-            "gap, write NA in it."
-        )
+    note_empty_rows(len(body) - len(filled), notes)
     table = pd.DataFrame(filled, columns=range(len(used)), dtype=object)
     return typed_text(
         named(table.where(table != ""), layout.names, notes),

@@ -15,6 +15,8 @@ from regimes._native import core
 from regimes._parallel import thread_count
 from regimes.surface._grid import Grid
 
+_TINY = 1000  # entries; looking up limits and threads would take longer than such a product
+
 
 @dataclass(frozen=True)
 class KronSolution:
@@ -42,16 +44,16 @@ def _items(name: str, value: Any) -> list[Any]:
     return items
 
 
-def _factors(name: str, value: Any) -> list[Floats]:
-    factors = [check.finite_array(f"{name}[{k}]", f, 2) for k, f in enumerate(_items(name, value))]
+def _factors(name: str, value: Any, read: Any = check.finite_array) -> list[Floats]:
+    factors = [read(f"{name}[{k}]", f, 2) for k, f in enumerate(_items(name, value))]
     for k, factor in enumerate(factors):
         if factor.size == 0:
             raise ValueError(f"{name}[{k}] is empty.")
     return factors
 
 
-def _columns(name: str, value: ArrayLike, rows: int) -> Floats:
-    array = check.finite_array(name, value, 1, 2)
+def _columns(name: str, value: ArrayLike, rows: int, read: Any = check.finite_array) -> Floats:
+    array: Floats = read(name, value, 1, 2)
     if len(array) != rows:
         raise ValueError(
             f"{name} has {len(array)} rows, but the factors' sizes multiply to {rows}."
@@ -64,15 +66,24 @@ def kron_matvec(factors: Sequence[ArrayLike], v: ArrayLike, *, n_jobs: int | Non
 
     Factors may be rectangular. Long symmetric Toeplitz ones are recognized and applied by FFT.
     """
-    matrices = _factors("factors", factors)
-    vectors = _columns("v", v, math.prod(factor.shape[1] for factor in matrices))
-    largest = math.prod(max(factor.shape) for factor in matrices) * (vectors.size // len(vectors))
-    _limits.require_memory(8 * largest, "The product", "Use smaller factors or fewer columns.")
-    if vectors.ndim == 1:
-        return core.kron_matvec(matrices, vectors[:, None], thread_count(n_jobs))[:, 0]
+    matrices = _factors("factors", factors, check.float_array)
+    rows = columns = largest = 1
+    for factor in matrices:
+        height, width = factor.shape
+        rows, columns, largest = rows * height, columns * width, largest * max(height, width)
+    vectors = _columns("v", v, columns, check.float_array)
     if vectors.size == 0:
-        return np.empty((math.prod(map(len, matrices)), 0))
-    return core.kron_matvec(matrices, vectors, thread_count(n_jobs))
+        return np.empty((rows, 0))
+    threads, largest = 1, largest * (vectors.size // columns)
+    if n_jobs is not None or largest > _TINY:
+        _limits.require_memory(8 * largest, "The product", "Use smaller factors or fewer columns.")
+        threads = thread_count(n_jobs)
+    product, finite = core.kron_matvec(matrices, vectors.reshape(columns, -1), threads)
+    # NaN and infinity always reach the product, so only then is it worth a pass to find them.
+    if not finite:
+        _factors("factors", matrices)
+        check.finite_array("v", vectors, 1, 2)
+    return product[:, 0] if vectors.ndim == 1 else product
 
 
 def kron_solve(

@@ -1,0 +1,178 @@
+"""The rows of a delimited file, through pandas's C parser and past its silent leniencies."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimes._findings import counted
+from regimes.io._layout import Row, note_empty_rows
+from regimes.io._numbers import MISSING
+from regimes.io._settings import Notes
+
+_EXACT_BYTES = 8e6  # up to here, the slower parser that rounds every number correctly
+_ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_MISSING = sorted(
+    {form(word) for word in MISSING for form in (str, str.upper, str.title)} | {"NaN"}
+)
+
+
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines = io.StringIO(text, newline=None)
+    spaced = (re.sub(r"[ \t]+", " ", line.strip()) for line in lines)
+    reader = csv.reader(
+        spaced if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True
+    )
+    try:
+        for cells in reader:
+            yield Row(reader.line_num, [cell.strip() for cell in cells])
+    except csv.Error:
+        raise ValueError(
+            f"A quotation mark before line {reader.line_num} is never closed."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Body:
+    """``content`` from ``start`` on, which is after ``skipped`` lines.
+
+    Attributes:
+        path: a file with the same rows. pandas reads files faster than memory.
+        kinds: by field; "number" to convert it, "doubtful" to keep digits as text, else any.
+        width: how many fields may hold a value. A delimiter at the end of a line adds one.
+    """
+
+    content: bytes
+    start: int
+    skipped: int
+    path: Path | None
+    delimiter: str
+    decimal: str
+    kinds: list[str]
+    width: int
+
+    def table(self, notes: Notes) -> pd.DataFrame:
+        """Its columns are numbered."""
+        body, table = self, self._parsed()
+        if _has_empty_row(table) or (self.width == 1 and self._count(b"\n") > len(table)):
+            body = self._without_empty_rows(notes)
+            table = body._parsed()
+        if not body._is_regular(table):
+            self._check_rows(notes)
+        return table
+
+    def _count(self, text: bytes) -> int:
+        return self.content.count(text, self.start)
+
+    def _read(self, **options: Any) -> pd.DataFrame:
+        if len(self.content) < _EXACT_BYTES and not _ALWAYS_EXACT:
+            options["float_precision"] = "round_trip"
+        stream = io.BytesIO(self.content)
+        stream.seek(self.start)
+        return pd.read_csv(
+            self.path or stream,
+            skiprows=self.skipped if self.path else 0,
+            compression=None,
+            sep=r"\s+" if self.delimiter == " " else self.delimiter,
+            names=range(len(self.kinds)),
+            index_col=False,
+            skipinitialspace=True,
+            decimal=self.decimal,
+            keep_default_na=False,
+            na_values={
+                k: _MISSING if kind == "number" else [""] for k, kind in enumerate(self.kinds)
+            },
+            **options,
+        )
+
+    def _parsed(self) -> pd.DataFrame:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                table = self._read(
+                    dtype={k: str for k, kind in enumerate(self.kinds) if kind == "doubtful"}
+                    or None
+                )
+            # The parser types a file in pieces, so a column can come out half converted.
+            mixed = [
+                k
+                for k, kind in enumerate(self.kinds)
+                if pd.api.types.infer_dtype(table[k]) not in ("string", "empty")
+                and (kind != "number" or table[k].dtype == object)
+            ]
+            if mixed:
+                table[mixed] = self._read(dtype=str)[mixed]
+        except pd.errors.ParserError:
+            self._check_rows(Notes())
+            raise ValueError("A quotation mark is never closed.") from None
+        return table
+
+    def _without_empty_rows(self, notes: Notes) -> "Body":
+        blanks = b" \t\r" + self.delimiter.encode()
+        lines = self.content[self.start :].split(b"\n")
+        empty = [not line.replace(b'""', b"").strip(blanks) for line in lines]
+        last = len(lines) - 1 - empty[::-1].index(False) if False in empty else 0
+        # Among several columns, a blank line is spacing; only delimiters make it a row.
+        gaps = sum(
+            e and (self.width == 1 or bool(line.strip(b" \r")))
+            for e, line in zip(empty[:last], lines, strict=False)
+        )
+        note_empty_rows(gaps, notes)
+        kept = b"\n".join(line for line, e in zip(lines, empty, strict=True) if not e)
+        return replace(self, content=kept, start=0, path=None)
+
+    def _is_regular(self, table: pd.DataFrame) -> bool:
+        """The parser pads short rows, and lets a stray quotation mark swallow lines."""
+        if table.iloc[:, self.width :].notna().any(axis=None):
+            return False
+        quoted = self.content.find(b'"', self.start) >= 0
+        if quoted and self._count(b"\n") + (not self.content.endswith(b"\n")) > len(table):
+            return False
+        if not table[self.width - 1].hasnans:
+            return True
+        expected = len(table) * (table.shape[1] - 1)
+        return self.delimiter != " " and self._count(self.delimiter.encode()) == expected
+
+    def _check_rows(self, notes: Notes) -> None:
+        short, width, delimiter = [], self.width, self.delimiter
+        for row in split_rows(self.content[self.start :].decode(), delimiter):
+            line = self.skipped + row.line
+            if any(row.cells[width:]) or len(row.cells) > len(self.kinds):
+                raise ValueError(
+                    f"Line {line} has {len(row.cells)} values, but the table has "
+                    f"{counted(width, 'column')}. Put quotes "
+                    "around a value that holds the delimiter, or give delimiter= or header=."
+                )
+            spilled = (cell.partition("\n")[2] for cell in row.cells)
+            if any(
+                rest and rest.count(delimiter) >= width - 1 and (delimiter in rest or "\n" in rest)
+                for rest in spilled
+            ):
+                raise ValueError(
+                    f"A quoted value that ends on line {line} holds whole rows. Look for a stray "
+                    "quotation mark above."
+                )
+            if row.filled and len(row.cells) < width:
+                short.append(line)
+        if short and delimiter == " ":
+            raise ValueError(
+                f"Line {short[0]} has too few values, and spaces do not show which are missing. "
+                "Write NA for those."
+            )
+        if short:
+            notes.doubts.append(
+                f"{counted(len(short), 'line')} had too few values, from line {short[0]}. The last "
+                "columns count as missing there."
+            )
+
+
+def _has_empty_row(table: pd.DataFrame) -> bool:
+    rows = np.flatnonzero(table[0].isna())
+    return bool(table.iloc[rows].isna().all(axis=1).any())
