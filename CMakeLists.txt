@@ -48,12 +48,6 @@ else()
   set(warnings -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion
                $<$<BOOL:${REGIMES_WERROR}>:-Werror>)
   set(avx2_flags -mavx2 -mfma)
-  # GCC otherwise copies small vectors in halves, which stalls the next full-width load.
-  include(CheckCXXCompilerFlag)
-  check_cxx_compiler_flag(-mmove-max=256 has_wide_moves)
-  if(has_wide_moves)
-    list(APPEND avx2_flags -mmove-max=256 -mstore-max=256)
-  endif()
 endif()
 
 if(REGIMES_SANITIZE)

@@ -66,14 +66,25 @@ def false_alarms() -> None:
 
 
 def intervals() -> None:
-    rng, covered, widths = np.random.default_rng(SEED), [], []
-    for _ in range(500):
-        y = rng.standard_normal(200) + np.repeat([0, 1.5], 100)
-        table = ChangePointRegression().fit(None, y).change_intervals()
-        covered.append(((table["lower"] <= 100) & (table["upper"] >= 100)).any())
-        widths += list(table["upper"] - table["lower"] + 1)
-    row = {"coverage": np.mean(covered), "median width": np.median(widths)}
-    show("95% intervals for a shift of 1.5 sd in the middle of 200 rows, 500 runs", [row])
+    rng, rows = np.random.default_rng(SEED), []
+    cases = {
+        "a shift of 1.5 sd": (
+            "gaussian",
+            lambda: rng.standard_normal(200) + np.repeat([0, 1.5], 100),
+        ),
+        "counts with means 3, then 1": ("poisson", lambda: rng.poisson(np.repeat([3, 1], 100))),
+    }
+    for name, (family, draw) in cases.items():
+        tables = [
+            ChangePointRegression(family=family).fit(None, draw()).change_intervals()
+            for _ in range(500)
+        ]
+        covered = [((table["lower"] <= 100) & (table["upper"] >= 100)).any() for table in tables]
+        widths = np.concatenate([table["upper"] - table["lower"] + 1 for table in tables])
+        rows.append(
+            {"change": name, "coverage": np.mean(covered), "median width": np.median(widths)}
+        )
+    show("95% intervals for a change in the middle of 200 rows, 500 runs", rows)
 
 
 def weights() -> None:

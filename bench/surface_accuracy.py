@@ -186,45 +186,64 @@ def draw(figure: Any, fields: dict[str, np.ndarray]) -> None:
         ax.set(title=title, xticks=[], yticks=[])
 
 
-def background_and_counts() -> None:
-    """Figures 12 to 14."""
-    rows, figure = [], Figure(figsize=(12, 5.5), layout="constrained")
-    cases = {
-        "background": {"background": True},
-        "counts": {"target_transform": "sqrt", "noise": "regime"},
-    }
-    for panel, (kind, options) in zip(figure.subfigures(2), cases.items(), strict=True):
+def background() -> None:
+    """Figures 12 and 13."""
+    rows, figure = [], Figure(figsize=(15, 3), layout="constrained")
+    for seed in range(3):
+        data = simulate(kind="background", random_state=SEED + seed)
+        model = ChangeSurface(background=True).fit(data.X, data.y)
+        bands = {
+            name: covered(model.component(data.X, i), data.latent[:, 1 - i])
+            for i, name in enumerate(["background", "addition"])
+        }
+        rows.append(
+            {"surface RMSE": surface_error(model, data)}
+            | {f"{name} covered": share for name, share in bands.items()}
+        )
+    show("The background model, three data sets", rows)
+    surfaces = {"true surface": data.surface, "fitted surface": aligned(model, data)[0]}
+    draw(
+        figure,
+        {
+            "data": data.y,
+            **surfaces,
+            "true background": data.latent[:, 1],
+            "fitted background": model.component(data.X, 0).mean,
+        },
+    )
+    picture(figure, "background")
+
+
+def counts() -> None:
+    """Figure 14."""
+    rows, figure = [], Figure(figsize=(12, 3), layout="constrained")
+    for level, options in {1: {"noise": "regime"}, 100: {"target_transform": "sqrt"}}.items():
         for seed in range(3):
-            data = simulate(kind=kind, random_state=SEED + seed)
-            model = ChangeSurface(test_change=False, **options).fit(data.X, data.y)
-            mean = (
-                data.surface * data.latent[:, 0]
-                + (1 - data.surface * (kind == "counts")) * data.latent[:, 1]
-            )
-            mean = np.exp(mean) if kind == "counts" else mean
+            data = simulate(noise_sd=0, random_state=SEED + seed)
+            mean = level * np.exp(data.y)
+            y = np.random.default_rng(seed).poisson(mean)
+            model = ChangeSurface(test_change=False, **options).fit(data.X, y)
+            error = np.mean((model.predict(data.X) - mean) ** 2) / mean.var()
             rows.append(
                 {
-                    "data": kind,
-                    "detected": model.change_detected_,
+                    "typical count": level,
+                    "options": options,
                     "surface RMSE": surface_error(model, data),
-                    "NMSE of the mean": np.mean((model.predict(data.X) - mean) ** 2) / mean.var(),
-                    "background covered": covered(model.component(data.X, 0), data.latent[:, 1])
-                    if kind == "background"
-                    else "",
+                    "NMSE of the mean": error,
                 }
             )
-        draw(
-            panel,
-            {
-                f"data ({kind})": data.y,
-                "fitted": model.predict(data.X),
-                "true surface": data.surface,
-                "fitted surface": aligned(model, data)[0],
-            },
-        )
-    show("The background model, and counts from a log-Gaussian Cox process", rows)
-    picture(figure, "background_and_counts")
+    show("Counts from a log-Gaussian Cox process", rows)
+    draw(
+        figure,
+        {
+            "counts": y,
+            "fitted": model.predict(data.X),
+            "true surface": data.surface,
+            "fitted surface": aligned(model, data)[0],
+        },
+    )
+    picture(figure, "counts")
 
 
 if __name__ == "__main__":
-    run(recovery, prediction, no_change, consistency, background_and_counts)
+    run(recovery, prediction, no_change, consistency, background, counts)

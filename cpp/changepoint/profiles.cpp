@@ -11,6 +11,31 @@ constexpr Index kResolution = 16;
 /// Far beyond any confidence level, and too high for the profile to come back from.
 constexpr double kHopeless = 80;
 
+/// For counts, least squares at the fitted rates misjudges rows that move to a very different rate.
+/// So these are the deviances themselves, at fixed coefficients, over their long-run dispersion.
+std::vector<double> deviance_excess(const Series& series, const Segmentation& fit, Index k,
+                                    const Indices& cuts) {
+  const Eigen::RowVectorXd jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
+  const double scale = square(1 - fit.noise.correlation) / fit.noise.innovation_variance;
+  const Index boundary = series.starts[fit.edges[k]];
+  std::vector<double> excess{0};
+  double reference = 0;
+  for (Index c = 1; c < count(cuts); ++c) {
+    double total = excess.back();
+    for (Index i = series.starts[cuts[c - 1]]; i < series.starts[cuts[c]]; ++i) {
+      const double change = series.x.row(i).dot(jump),
+                   before = fit.predictor[i] - (i < boundary ? 0 : change);
+      total += scale * fit.noise.weights[i] *
+               (deviance(series, i, before) - deviance(series, i, before + change));
+    }
+    excess.push_back(total);
+    if (cuts[c] == fit.edges[k]) reference = total;
+  }
+  for (double& value : excess) value -= reference;
+  excess.front() = excess.back() = kInfinity;
+  return excess;
+}
+
 Profile profile_of(const Series& series, const Criterion& criterion, const Segmentation& fit,
                    const Working& working, Index k, Execution& execution) {
   const Index first = fit.edges[k - 1], at = fit.edges[k], end = fit.edges[k + 1];
@@ -22,6 +47,7 @@ Profile profile_of(const Series& series, const Criterion& criterion, const Segme
   }
   std::sort(cuts.begin(), cuts.end());
   cuts.erase(std::unique(cuts.begin(), cuts.end()), cuts.end());
+  if (series.family == Family::poisson) return {cuts, deviance_excess(series, fit, k, cuts)};
 
   const SegmentMoments moments(series, working, fit.noise, cuts, execution);
   SegmentCost cost(moments, series.intercept, criterion.feature_charge);

@@ -1,7 +1,8 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import xlogy
 
-from regimes import ChangePointRegression
+from regimes import ChangePointRegression, datasets
 
 
 def shifted(seed, at=100, size=1.5, n=200):
@@ -14,6 +15,25 @@ def test_intervals_cover_the_date_and_are_narrow():
     ]
     assert np.mean([((t["lower"] <= 100) & (t["upper"] >= 100)).any() for t in tables]) >= 0.9
     assert np.median([(t["upper"] - t["lower"] + 1).max() for t in tables]) < 12
+
+
+def test_an_interval_for_counts_is_that_of_the_exact_likelihood():
+    y = datasets.coal()["disasters"].to_numpy()
+    fits = np.array(
+        [sum(xlogy(part.sum(), part.mean()) for part in np.split(y, [k])) for k in range(1, len(y))]
+    )
+    inside = 1 + np.flatnonzero(2 * (fits.max() - fits) <= 7.35)
+    row = (
+        ChangePointRegression(family="poisson", errors="white")
+        .fit(None, y)
+        .change_intervals()
+        .iloc[0]
+    )
+    assert_allclose(
+        row[["lower", "position", "upper"]].to_numpy(),
+        [inside[0], 1 + fits.argmax(), inside[-1]],
+        atol=1,
+    )
 
 
 def test_a_weak_break_near_the_edge_has_an_interval_inside_the_sample():

@@ -66,6 +66,7 @@ SILENT = {
     "Swiss thousands": text(";", "{:,}", "'."),
     "currency": text("\t", "${:,}"),
     "minus sign": text().replace("-0.25", "\N{MINUS SIGN}0.25"),
+    "full width": text().replace(",45", ",\uff14\uff15"),
     "brackets": text().replace("-0.25", "(0.25)"),
     "declared delimiter": "sep=;\n" + text(";"),
     "title": "Costs, by town\nExported: 2024-01-01\n\n" + text(),
@@ -106,6 +107,7 @@ WARNED = {
     "Skipped 1 empty row": text().replace("\n2021-01-13", "\n,,,\n2021-01-13"),
     "begins 'Total'": text() + "Total,,1,2\n",
     "begins 'Source: the town'": text() + "\nSource: the town\n",
+    "only dashes": text().replace("count\n", "count\n-,-,--,-\n"),
     "%Y%m%d": text(dates="%Y%m%d"),
     "serial numbers": CLEAN.assign(date=np.arange(44206, 44212)).to_csv(index=False),
 }
@@ -199,6 +201,7 @@ def test_other_code_pages(read):
         ("d,y\n2020-01-01,1\n2020-02-30,2\n2020-03-01,2\n", "'2020-02-30'"),
         (bytes(range(256)), "not text"),
         ("<html><table>", "HTML"),
+        (text().encode() + b"\xff", "stray byte on line 8"),
         (b"PK\x03\x04 broken", "not a workbook"),
         (b"PAR1\0 broken", "damaged"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "damaged gzip"),

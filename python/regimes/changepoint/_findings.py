@@ -49,6 +49,11 @@ def findings(fit: ChangePointFit) -> Findings:
         _describe(fit, intervals.iloc[[k]], changes[changes["change"] == k])
         for k in range(min(len(times), _MOST_DESCRIBED))
     ]
+    if details and data.n_features and data.family == "gaussian":
+        details.append(
+            f"A coefficient is how much {data.target} rises with one more unit of a driver, the "
+            "others held still; the intercept is its level with all at zero."
+        )
     segments = pieces.table()
     in_use = np.concatenate([[True] * 3, segments.iloc[:, 3:].to_numpy().any(axis=0)])
     tables = {"Segments and their coefficients": _with_written_times(segments.loc[:, in_use], 0, 1)}

@@ -31,7 +31,7 @@ _INITIAL_WEIGHTS, _INITIAL_VARIANCE = (3, 100), 7.0
 @record("dynamics.fit")
 @dataclass(frozen=True)
 class DynamicsFit:
-    """``example`` is the longest training sequence as the user would pass it, for plots."""
+    """``example`` is the fullest training sequence as the user would pass it, for plots."""
 
     parameters: Parameters
     schema: Schema
@@ -91,7 +91,7 @@ def fit_system(
         pd.DataFrame(
             choice.trials, columns=["n_states", "strength", "ridge", "persistence", "score"]
         ),
-        *sequences.longest(),
+        *sequences.fullest(),
     )
 
 

@@ -260,7 +260,9 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         return findings(self._fitted)
 
     def _figures(self) -> Figures:
-        return {"The latest values of the longest sequence, and their forecast": self.plot()}
+        return {
+            "The latest values and their forecast (of several sequences, the fullest)": self.plot()
+        }
 
     def plot(
         self,
@@ -276,7 +278,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
 
         Args:
             kind: ``"forecast"``, ``"states"``, ``"spectrum"`` (of A) or ``"objective"``.
-            Y, inputs: the sequence to show; by default the longest in the training data.
+            Y, inputs: the sequence to show; by default the fullest in the training data.
             steps, future_inputs: how far to forecast. A model with inputs needs the latter, and
                 without it forecasts the end of Y from the rows before.
             ax: where to draw a plot of one panel.
@@ -285,7 +287,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
 
         fit = self._fitted
         if Y is not None:
-            example, example_inputs = self._read(Y, inputs).longest()
+            example, example_inputs = self._read(Y, inputs).fullest()
             fit = replace(fit, example=example, example_inputs=example_inputs)
         plots = {
             "forecast": lambda: _plots.fan(fit, steps, future_inputs, ax),

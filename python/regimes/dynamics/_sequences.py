@@ -185,10 +185,14 @@ class Sequences:
             else dict(zip(first.ids[first.last_rows], results, strict=True))
         )
 
-    def longest(self) -> tuple[pd.DataFrame, Floats]:
-        """The longest sequence, with its times as the index if it has any, and its inputs."""
-        source = max(self.sources, key=lambda source: source.lengths.max())
-        k = int(np.argmax(source.lengths))
+    def fullest(self) -> tuple[pd.DataFrame, Floats]:
+        """The sequence with the most values, indexed by its times if it has any, and its inputs."""
+        seen = np.cumsum(np.append(0, np.count_nonzero(~np.isnan(self.values), axis=1)))
+        k = int(np.argmax(np.diff(seen[np.cumsum(self.lengths)], prepend=0)))
+        for source in self.sources:
+            if k < len(source.lengths):
+                break
+            k -= len(source.lengths)
         end, length = source.lengths[: k + 1].sum(), source.lengths[k]
         index = None
         if source.calendar is not None:

@@ -23,7 +23,14 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
     if encoding is None and not content.isascii():
         try:
             content.decode("utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            lenient = content.decode("utf-8", "replace")
+            if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise ValueError(
+                    f"It is UTF-8 but for a stray byte on line {line}. Correct that, or give "
+                    "encoding=."
+                ) from None
             encoding = _code_page(content)
             notes.doubts.append(
                 f"It is not UTF-8, and was read as {encoding}. If names look wrong, give encoding=."
@@ -37,7 +44,11 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
             ) from None
     content = content.removesuffix(b"\x1a")
     if b"\0" in content:
-        raise ValueError("It is not text, a workbook or Parquet. If it is text, give encoding=.")
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
+        raise ValueError(
+            f"Line {line} has a zero byte, so it is damaged or not text. If it is text, give "
+            "encoding=."
+        )
     if re.search(rb"\r[^\n]", content[:_SAMPLE]):
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content

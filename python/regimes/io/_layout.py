@@ -58,7 +58,16 @@ def find_layout(rows: list[Row], header: int | None, notes: Notes) -> Layout:
             f"Skipped {counted(first, 'line')} above the table, from {rows[0].cells[0][:60]!r}."
         )
     if has_header:
-        return Layout(row.line, [row.cells[0].lstrip("# ") or row.cells[0], *row.cells[1:]])
+        below = rows[min(first + 1, len(rows) - 1)]
+        ruled = all(re.fullmatch(r"[-=_:]*", cell) for cell in below.cells)
+        if ruled:
+            notes.doubts.append(
+                f"Skipped line {below.line}, which has only dashes under the names."
+            )
+        return Layout(
+            below.line if ruled else row.line,
+            [row.cells[0].lstrip("# ") or row.cells[0], *row.cells[1:]],
+        )
     (notes.remarks if len(valued) >= row.filled else notes.doubts).append(
         f"Line {row.line} looks like data, so the columns are named x0, x1 and so on. If it holds "
         f"their names, give header={row.line}."

@@ -34,6 +34,7 @@ _DRESSED = re.compile(
 )
 _SIMPLE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 _PLAIN = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\xa0\u202f\u2009\u2019", "--   '")
+_PLAIN |= {0xFEE0 + code: code for code in b"0123456789+-.,%"}  # their full-width forms
 _FORMS = {
     mark: re.compile(
         rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{2,3}})*[{other} ']\d{{3}})"

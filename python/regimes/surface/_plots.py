@@ -96,6 +96,12 @@ def counterfactual(fit: SurfaceFit, site: Any, threads: int, ax: Axes | None) ->
         ax.plot(times, without, color=CHANGE, linewidth=1.2, label="without the change")
     band: dict[str, Any] = {"color": colour, "alpha": 0.17, "linewidth": 0}
     ax.fill_between(times, *first.interval(0.95), where=shown, label="95% interval", **band)
+    # A normal band reaches below zero even for what cannot be negative.
+    if (
+        fit.response.undo(fit.data.y).min() > -1e-6 * fit.response.scaling.scale
+        and ax.get_ylim()[0] < 0
+    ):
+        ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
     _label_time(fit, ax)
     ax.set_ylabel(plain(fit.response.name))
     ax.set_title(plain(title), loc="right", fontsize=9)

@@ -32,13 +32,13 @@ def simulate(
 
     Args:
         size: points along each input.
-        kind: ``"change"`` is ``s f_0 + (1 - s) f_1``, ``"none"`` is ``f_0`` alone, ``"background"``
-            is ``f_1 + s f_0``, and ``"counts"`` is Poisson with the first as its log mean.
+        kind: ``"change"`` is ``s f_0 + (1 - s) f_1``, ``"none"`` is ``f_0`` alone, and
+            ``"background"`` is ``f_1 + s f_0``.
         noise_sd: of the normal noise.
         random_state: the seed.
     """
     size = check.integer("size", size, least=2)
-    check.choice("kind", kind, ["change", "none", "background", "counts"])
+    check.choice("kind", kind, ["change", "none", "background"])
     rng = check.generator(random_state)
     axis = np.linspace(-1, 1, size)
     points = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -56,6 +56,4 @@ def simulate(
         latent[:, j] = sd * (root @ rng.standard_normal((size, size)) @ root).ravel()
     y = share * latent[:, 0] + (1 if kind == "background" else 1 - share) * latent[:, 1]
     y += check.number("noise_sd", noise_sd) * rng.standard_normal(len(y))
-    return Simulation(
-        points, rng.poisson(np.exp(y)).astype(float) if kind == "counts" else y, share, latent
-    )
+    return Simulation(points, y, share, latent)
