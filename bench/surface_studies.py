@@ -73,10 +73,9 @@ def measles() -> None:
     show(f"Measles, {len(table):,} rows", rows)
     found = model.transitions().merge(people[people["year"] == 1963], on="state")
     slope = np.polyfit(np.log10(found["population"]), years(found["midpoint"]), 1)[0]
-    print(
-        f"\nA tenfold population moves the midpoint by {slope:+.2f} years. The slopes run from "
-        f"{found['slope'].min():.3f} to {found['slope'].max():.3f}."
-    )
+    correlation = years(found["midpoint"]).corr(found["slope"])
+    print(f"\nA tenfold population moves the midpoint by {slope:+.2f} years.")
+    print(f"Midpoints and slopes have a correlation of {correlation:+.2f}.")
     picture(model.plot(site="CA"), "measles_california")
     picture(model.plot("midpoint"), "measles_midpoints")
 

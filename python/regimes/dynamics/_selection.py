@@ -30,6 +30,7 @@ _FIRST_ORIGIN = 0.6
 _MOST_WORK = 3e7
 _MOST_ROWS, _LEAST_ROWS = 6000, 600
 _LEAST_GAIN = 2e-4
+_OVERFITTED = 0.1  # how far below the baseline's score
 _TRIAL_TOLERANCE = 2e-4
 _TRIAL_ITERATIONS = 60
 
@@ -72,6 +73,14 @@ class Fold:
     @property
     def scored(self) -> int:
         return self.testing.observed - self.forward * self.training.observed
+
+    @property
+    def baseline(self) -> float:
+        """The score of independent standard normals."""
+        squares = np.nansum(self.testing.values**2) - self.forward * np.nansum(
+            self.training.values**2
+        )
+        return float(-squares - self.scored * math.log(2 * math.pi)) / 2
 
     def score(self, system: System) -> float:
         try:
@@ -131,6 +140,7 @@ class _Search:
             settings, tol=max(settings.tol, _TRIAL_TOLERANCE), max_iter=_TRIAL_ITERATIONS
         )
         self.scored = sum(fold.scored for fold in folds)
+        self.baseline = sum(fold.baseline for fold in folds) / max(self.scored, 1)
         self.scores: dict[Candidate, float] = {}
         self.systems: dict[Candidate, list[System]] = {}
 
@@ -145,7 +155,12 @@ class _Search:
     def score(self, candidate: Candidate, neighbour: Candidate | None = None) -> float:
         if candidate not in self.scores:
             starts: Sequence[System | None] = [None] * len(self.folds)
-            if neighbour in self.systems and neighbour.states == candidate.states:
+            # EM is slow to leave a system that has overfitted.
+            if (
+                neighbour in self.systems
+                and neighbour.states == candidate.states
+                and self.scores[neighbour] > self.baseline - _OVERFITTED
+            ):
                 starts = self.systems[neighbour]
             jobs = [
                 (fold, candidate.states, self.prior(candidate, fold.training), start)
@@ -170,13 +185,20 @@ class _Search:
     def climb(
         self, candidates: list[Candidate], patience: int, measure: Callable[[Candidate], float]
     ) -> Candidate:
-        """The best of ``candidates``, tried in order until ``patience`` in a row fail to gain."""
+        """The best of ``candidates``, tried in order until ``patience`` in a row fail to gain.
+
+        While all of one size do worse than no model at all, stronger priors are still worth a try.
+        """
         best, failures = candidates[0], 0
         for previous, candidate in pairwise(candidates):
             to_beat = measure(best)
             self.score(candidate, previous)
             if measure(candidate) > to_beat + _LEAST_GAIN:
                 best, failures = candidate, 0
+            elif (
+                candidate.states == best.states and self.scores[best] < self.baseline - _OVERFITTED
+            ):
+                continue
             elif (failures := failures + 1) == patience:
                 break
         return best

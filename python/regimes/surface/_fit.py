@@ -150,7 +150,7 @@ def fit_surface(
         beliefs, weights=_known_weights(model.intervention, space, data, beliefs.waves)
     )
 
-    verdict = train(Search(data, space, options, beliefs, rng, workers))
+    verdict = train(Search(data, form, options, beliefs, rng, workers))
     trained = verdict.trained
     state = trained.optimum.state
     if not np.isfinite(trained.optimum.value):
@@ -158,11 +158,11 @@ def fit_surface(
             f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a '
             "rougher kernel."
         )
-    regime_order, term_order = _orders(state, data, model.background)
+    regime_order, term_order = _orders(state, verdict.search.data, model.background)
     fit = SurfaceFit(
-        form=form,
+        form=verdict.search.form,
         response=response,
-        data=data,
+        data=verdict.search.data,
         state=state,
         n_regimes=len(options.loadings),
         order=regime_order,
@@ -175,7 +175,7 @@ def fit_surface(
         iterations=trained.optimum.iterations,
         gain=verdict.gain,
         detected=bool(verdict.gain > THRESHOLD),
-        heavy_tails=verdict.heavy_tails,
+        heavy_tails=bool(verdict.search.options.heavy_tails),
         seed=int(rng.integers(2**31)),
     )
     del verdict, trained  # their neighbour tables are large

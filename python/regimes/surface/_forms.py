@@ -57,6 +57,9 @@ class Form:
                     f"{len(self.whitening)} in the fit."
                 )
             return values @ self.whitening
+        if self.kind == "paced":  # linear, and then a pace that varies over places
+            paces = np.delete(points, self.space.time, axis=1) * points[:, [self.space.time]]
+            return np.column_stack([np.ones(len(points)), points, paces])
         degrees = range(_DEGREE + 1 if self.kind == "polynomial" else 2)
         monomials = [
             m

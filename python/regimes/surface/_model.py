@@ -51,7 +51,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         intervention: a known time of change, or a function from inputs to 1 where it applied and 0
             elsewhere. The surface starts there, and its prior is centred there.
         sharpness: a charge for each row on mixed weights, which pushes them toward 0 and 1.
-        heavy_tails: True leaves the waves out of the surface, and counts differences under a
+        heavy_tails: True makes an RKS surface linear in time, and counts differences under a
             tenth of y's standard deviation as noise. Spiky data need that, and by default get it.
         test_change: False keeps the fitted surface even if one regime explains the data as well.
         max_iter: the most steps of the final optimization; 500 by default.

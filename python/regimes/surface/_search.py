@@ -7,7 +7,7 @@ import numpy as np
 from regimes import _checks as check
 from regimes._checks import Floats, Ints
 from regimes._parallel import Workers
-from regimes.surface._inputs import InputSpace
+from regimes.surface._forms import Form
 from regimes.surface._kernels import (
     Kernel,
     KernelChoice,
@@ -49,7 +49,7 @@ class Search:
     """Candidates are compared on the same rows, each with the neighbours that suit it."""
 
     data: Data
-    space: InputSpace
+    form: Form
     options: Options
     beliefs: Beliefs
     rng: np.random.Generator
@@ -182,17 +182,18 @@ class Search:
         return best if earned or not optional else plain
 
     def _first_kernel(self, choice: KernelChoice, log_lengths: Floats) -> Kernel:
-        units = self.space.half_range[list(self.space.used)]
+        units = self.form.space.half_range[list(self.form.space.used)]
         given = getattr(choice, "length_scale", None)
         if given is not None:
             lengths = check.finite_array("length_scale", given, 0, 1).ravel()
-            if len(lengths) not in (1, len(self.space.columns)) or (lengths <= 0).any():
+            if len(lengths) not in (1, len(self.form.space.columns)) or (lengths <= 0).any():
                 raise ValueError(
                     "length_scale must be one positive number or one for each column of X; got "
                     f"{given!r}."
                 )
             log_lengths = np.log(
-                np.broadcast_to(lengths, len(self.space.columns))[list(self.space.used)] / units
+                np.broadcast_to(lengths, len(self.form.space.columns))[list(self.form.space.used)]
+                / units
             )
         parts = [Part(plain_shape(choice), np.array([length])) for length in log_lengths]
         if isinstance(choice, Periodic):

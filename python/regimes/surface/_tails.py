@@ -14,7 +14,7 @@ from regimes.surface._state import State
 # With heavy tails, differences under a tenth of y's standard deviation count as noise.
 HEAVY_TAILED_NOISE = 0.1**2
 
-_HEAVY = 6.0  # a kurtosis: twice the normal's
+_HEAVY, _MILD = 6.0, 4.0  # kurtoses; the normal's is 3
 _FORGIVEN = 3  # so many outliers are not a tail
 _NEIGHBORS = 16
 
@@ -31,8 +31,18 @@ def _kurtosis(values: Floats, forgiven: int = 0) -> float:
     return float(np.mean(squares**2) / (np.mean(squares) ** 2 + 1e-300))
 
 
-def is_heavy_tailed(values: Floats) -> bool:
-    return _kurtosis(values, _FORGIVEN) > _HEAVY
+def needs_guarding(state: State, data: Data, rows: Ints, threads: int) -> bool:
+    """Whether heavy tails outlast the change that ``state`` fits.
+
+    Milder ones count if they have already misled it: a regime's mean lies far beyond all the data,
+    and a small weight on it is doing the fitting.
+    """
+    low, high = data.y.min(), data.y.max()
+    misled = np.abs(state.loadings @ state.means - (low + high) / 2).max() > high - low
+    if not misled and _kurtosis(data.y, _FORGIVEN) <= _HEAVY:
+        return False
+    errors = innovations(state, data, rows, threads)
+    return _kurtosis(errors, _FORGIVEN) > (_MILD if misled else _HEAVY)
 
 
 def credibility(errors: Floats) -> float:

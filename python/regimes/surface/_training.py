@@ -12,7 +12,7 @@ from regimes.surface._tails import (
     HEAVY_TAILED_NOISE,
     credibility,
     innovations,
-    is_heavy_tailed,
+    needs_guarding,
 )
 
 # The gain in log evidence that counts as a change. bench/surface_accuracy.py measures how rarely
@@ -23,11 +23,11 @@ _LEAST_ROWS = 8  # two regimes have more parameters than this
 
 @dataclass(frozen=True)
 class Verdict:
-    """``gain`` is the log evidence of a change over none."""
+    """``gain`` is the log evidence of a change over none; ``search`` is the last one made."""
 
     trained: Trained
     gain: float
-    heavy_tails: bool
+    search: Search
 
 
 def train(search: Search) -> Verdict:
@@ -38,21 +38,27 @@ def train(search: Search) -> Verdict:
     plain = search.without_change(options.kernels[0])
     changing = len(options.loadings) > 1
     changed = search.with_change(plain.state) if changing else None
-    if changed and options.heavy_tails is None and _has_heavy_tails(search, changed.state):
+    if (
+        changed
+        and options.heavy_tails is None
+        and needs_guarding(changed.state, search.data, search.rows, threads)
+    ):
         return train(replace(search, options=replace(options, heavy_tails=True)))
 
     trained, gain = _compare(search, trainer, plain, changed)
+    state = trained.optimum.state
+    if (
+        options.heavy_tails
+        and search.form.kind == "rks"
+        and min(state.n_regimes, len(state.kernels[0])) > 1
+    ):
+        del trained  # its neighbour tables are large
+        search, state = _with_paces(search, state)
+        trainer = Trainer(search.data, options, search.beliefs, threads)
+        trained = trainer.train(state)
     if options.bound:
         trained = trainer.train_on_bound(trained.optimum.state)
-    return Verdict(trained, gain, bool(options.heavy_tails))
-
-
-def _has_heavy_tails(search: Search, state: State) -> bool:
-    """In y, and still in the errors once the change is allowed for."""
-    data = search.data
-    return is_heavy_tailed(data.y) and is_heavy_tailed(
-        innovations(state, data, search.rows, search.workers.threads)
-    )
+    return Verdict(trained, gain, search)
 
 
 def _guarded(search: Search) -> Search:
@@ -60,11 +66,22 @@ def _guarded(search: Search) -> Search:
     data, beliefs, weights = search.data, search.beliefs, search.beliefs.weights
     if weights is not None:
         logits = basis_of(data.points, data.features, beliefs.waves) @ weights.T
-        logits = np.pad(logits, [(0, 0), (0, 1)])
-        weights = weights_for(data.features, data.features.shape[1], logits, 1e-6)
+        weights = weights_for(
+            data.features, data.features.shape[1], np.pad(logits, [(0, 0), (0, 1)]), 1e-6
+        )
     waves = beliefs.waves[:, :0]
     beliefs = replace(beliefs, waves=waves, weights=weights, least_noise=HEAVY_TAILED_NOISE)
     return replace(search, beliefs=beliefs)
+
+
+def _with_paces(search: Search, state: State) -> tuple[Search, State]:
+    """Lets each place change at its own pace. Freed any earlier, paces follow the spikes."""
+    form = replace(search.form, kind="paced")
+    data = replace(search.data, features=form.features(search.data.points))
+    padding = [(0, 0), (0, data.points.shape[1] - 1)]
+    known = None if search.beliefs.weights is None else np.pad(search.beliefs.weights, padding)
+    search = replace(search, form=form, data=data, beliefs=replace(search.beliefs, weights=known))
+    return search, replace(state, weights=np.pad(state.weights, padding))
 
 
 def _compare(
