@@ -3,6 +3,7 @@
 import _thread
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -111,6 +112,8 @@ def endless(name):
 
 
 def interrupted(call):
+    # A shell has its background jobs ignore Ctrl-C.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(1, _thread.interrupt_main)
     timer.start()
     try:
@@ -118,6 +121,7 @@ def interrupted(call):
             call()
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize("name", ["fista", "weyl", "folds"])

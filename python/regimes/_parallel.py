@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -118,6 +118,13 @@ def _run_in(batch: _Batch, task: Callable[[Item], Result], item: Item) -> Result
         return task(item)
 
 
+def _awaited(future: "Future[Result]") -> Result:
+    # Not every platform lets Ctrl-C into a wait that has no timeout.
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
+
+
 def streaming_pool(**options: Any) -> Any:
     """A pool that hands over results as they come, if the user's joblib backend can."""
     backend, _ = joblib.parallel.get_active_backend()
@@ -150,7 +157,8 @@ class Workers:
                 joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend
             ):
                 # joblib looks for results every 10 ms, which is longer than small tasks take.
-                results = stack.enter_context(ThreadPoolExecutor(width)).map(run, items)
+                pool = stack.enter_context(ThreadPoolExecutor(width))
+                results = map(_awaited, [pool.submit(run, item) for item in items])
             else:
                 results = streaming_pool(n_jobs=width)(joblib.delayed(run)(item) for item in items)
             stack.callback(batch.abandon)

@@ -28,6 +28,7 @@ _START_NEIGHBORS, _NEIGHBORS = 10, 16
 _SMALL = 300  # rows, below which more neighbours cost nothing to speak of
 _FIRST_ITERATIONS, _ITERATIONS = 14, 60
 _FINALISTS = 3
+_BACKGROUND_FIRST = 3.0  # in log evidence
 _COMPONENTS = 3
 # For each row: about how far two kernels' neighbour likelihoods can differ by chance.
 _SPECTRAL_MARGIN = 0.02
@@ -128,10 +129,17 @@ class Search:
         optima = self.workers.map(
             shared.run, list(zip(starts, self.rng.spawn(len(starts)), strict=True)), "starts"
         )
-        finalists = self._distinct(sorted(optima, key=lambda optimum: optimum.value))
-        return max(
-            self.workers.map(self.refine, finalists, "best starts"), key=lambda c: c.evidence
-        )
+        finalists = self._distinct(sorted(optima, key=lambda o: o.value - self._favour(o.state)))
+        refined = self.workers.map(self.refine, finalists, "best starts")
+        return max(refined, key=lambda c: c.evidence + self._favour(c.state))
+
+    def _favour(self, state: State) -> float:
+        """A rise can be an addition that begins or one that ends. Near a tie, it begins."""
+        if not (state.loadings[:, 0].all() and state.loadings[0].sum() == 1):
+            return 0.0
+        points = self.data.points[:_SEARCH_ROWS]
+        alone = state.shares(points, self.data.features[:_SEARCH_ROWS])[:, 0]
+        return _BACKGROUND_FIRST * float((alone - alone.mean()) @ points[:, self.data.time] < 0)
 
     def _distinct(self, optima: list[Optimum]) -> list[State]:
         """The best few whose surfaces differ."""

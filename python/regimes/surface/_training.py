@@ -76,7 +76,7 @@ def _guarded(search: Search) -> Search:
 
 def _with_paces(search: Search, state: State) -> tuple[Search, State]:
     """Lets each place change at its own pace. Freed any earlier, paces follow the spikes."""
-    form = replace(search.form, kind="paced")
+    form = search.form.with_paces(np.abs(state.weights[:, 1 + search.data.time]).max())
     data = replace(search.data, features=form.features(search.data.points))
     padding = [(0, 0), (0, data.points.shape[1] - 1)]
     known = None if search.beliefs.weights is None else np.pad(search.beliefs.weights, padding)
