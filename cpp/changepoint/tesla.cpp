@@ -76,7 +76,8 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
   Matrix& b = solution.coefficients;
   Matrix previous = b, lookahead = b, descent(stamps, p);
   descent_at(problem, Matrix::Zero(stamps, p), descent);
-  const double allowed = tolerance * descent.norm() / curvature;
+  // A centred y has no gradient in a pooled intercept, so its own size counts too.
+  const double allowed = tolerance * (descent.norm() + 1e-3 * problem.y.norm()) / curvature;
   TotalVariation variation(stamps);
   Momentum momentum;
 

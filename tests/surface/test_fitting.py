@@ -94,6 +94,22 @@ def test_each_form_of_the_model_dates_a_step(options):
     assert row.duration == pytest.approx(np.log(9) / 4, rel=0.3)
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("at", [0.2, 0.5])
+def test_an_abrupt_step_falls_between_its_two_rows(noise, at):
+    x = np.linspace(0, 1, 120)
+    y = (x > at) + noise * np.random.default_rng(0).standard_normal(120)
+    (row,) = ChangeSurface().fit(x[:, None], y).transitions().itertuples()
+    assert x[x <= at][-1] < row.start < row.end < x[x > at][0]
+
+
+@pytest.mark.parametrize("later", [lambda x: np.sin(20 * x) + 2, lambda x: np.sin(90 * x)])
+def test_a_wave_that_jumps_or_quickens_is_a_change(later):
+    x = np.linspace(0, 1, 200)
+    y = np.where(x < 0.5, np.sin(20 * x), later(x)) + np.random.default_rng(0).normal(0, 0.04, 200)
+    assert_allclose(ChangeSurface().fit(x[:, None], y).transitions()["midpoint"], [0.5], atol=0.02)
+
+
 def test_sharpness_shortens_a_transition():
     plain, sharp = (
         ChangeSurface(sharpness=s).fit(*step_in_level(noise=0.5)).transitions() for s in (0, 1)

@@ -83,6 +83,9 @@ def _describe(fit: ChangePointFit, interval: pd.DataFrame, changes: pd.DataFrame
     if data.n_features == 0:
         level = changes.iloc[0]
         before, after = data.mean(level[["before", "after"]].to_numpy(dtype=float))
+        before, after = (
+            0.0 if data.family == "poisson" and v < 1e-12 else v for v in (before, after)
+        )
         scale = ", on the log scale" if data.family == "poisson" else ""
         return (
             f"{opening} it {'rose' if after > before else 'fell'} from {figure(before)} to "

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _SPARSITY_SHARES = np.geomspace(0.5, 0.002, 7)
 _FUSIONS = np.geomspace(1, 0.003, 8)
+_CLEARLY_WORSE = 1.25
 _MAX_ITERATIONS = 200_000
 
 
@@ -80,13 +81,16 @@ class _Problem:
         held = np.arange(self.data.n_rows) % FOLDS == fold
         training = replace(self, weights=self.weights * ~held)
         block = np.searchsorted(self.starts, np.flatnonzero(held), side="right") - 1
-        errors = np.zeros((len(sparsities), len(fusions)))
+        errors = np.full((len(sparsities), len(fusions)), np.inf)
         for i, sparsity in enumerate(sparsities):
             coefficients = None
             for j, fusion in enumerate(fusions):
                 coefficients, _ = training.solve(sparsity, fusion, coefficients, 1e-4)
                 fitted = np.einsum("ij,ij->i", self.data.design[held], coefficients[block])
                 errors[i, j] = self.weights[held] @ (self.data.response[held] - fitted) ** 2
+                # Weak penalties are the slowest to solve, so stop once they clearly overfit.
+                if errors[i, j] > _CLEARLY_WORSE * errors[i].min():
+                    break
         return errors
 
 

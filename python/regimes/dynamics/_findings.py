@@ -20,7 +20,9 @@ def findings(fit: DynamicsFit) -> Findings:
         f"{'drives' if parameters.n_states == 1 else 'drive'} the {parameters.n_channels} series"
     )
     headline += (
-        "." if rank == parameters.n_states else f"; only {rank} carry over from step to step."
+        "."
+        if rank == parameters.n_states
+        else f", of which {rank or 'none'} carr{'y' if rank > 1 else 'ies'} over from step to step."
     )
     accuracy, anomalies = _accuracy(fit)
     details = [_memory(parameters.transition)]

@@ -93,7 +93,10 @@ class InputSpace:
         columns = tuple(frame.columns)
         dates = [_dates_in(frame[name]) for name in columns]
         clocks = tuple(None if each is None else Clock.of(each) for each in dates)
-        position = next((k for k, clock in enumerate(clocks) if clock), len(columns) - 1)
+        values = _numbers(frame, clocks)
+        low, high = values.min(axis=0), values.max(axis=0)
+        last = int(max(np.flatnonzero(high > low), default=len(columns) - 1))
+        position = next((k for k, clock in enumerate(clocks) if clock), last)
         if isinstance(time, str):
             position = columns.index(find_column("time", time, columns))
         elif time is not None:
@@ -103,8 +106,6 @@ class InputSpace:
                     f"time is column {position}, but X has only {len(columns)} columns."
                 )
         position %= len(columns)
-        values = _numbers(frame, clocks)
-        low, high = values.min(axis=0), values.max(axis=0)
         used = tuple(k for k in range(len(columns)) if k == position or high[k] > low[k])
         return cls(
             columns,

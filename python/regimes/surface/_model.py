@@ -42,7 +42,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             (cubic), or a function from an array of inputs (dates as years) to features.
         target_transform: ``"log1p"`` or ``"sqrt"`` models that of y; results are in y's units.
         noise: one ``"shared"`` level, or one for each ``"regime"``.
-        time: the name or position of the time input; by default the date column, else the last.
+        time: the name or position of the time input; by default the date column, else the last
+            that varies.
         engine: ``"auto"``, ``"dense"``, ``"kronecker"`` (grids), ``"ski"`` or ``"neighbors"``.
         logdet: ``"weyl"``, ``"weyl-greedy"``, ``"weyl-exact"`` or ``"fiedler"`` finishes training
             on that bound, as the paper does. ``"auto"`` is more accurate.

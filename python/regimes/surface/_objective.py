@@ -29,6 +29,7 @@ class Beliefs:
     sharpness: float = 0.0  # for all rows together
     weights: Floats | None = None
     least_noise: float = LEAST_NOISE
+    steepness: float = 1.0  # scales the prior on the surface's weights
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Objective:
         learn_waves: bool = False,
         threads: int = 1,
     ) -> None:
-        self.template, self.guide, self.threads = template, guide, threads
+        self.guide, self.threads, self.steepness = guide, threads, beliefs.steepness
         self.likelihood = likelihood or guide.likelihood
         self.size = len(template.vector()) - (0 if learn_waves else template.waves.size)
         data = guide.data
@@ -110,7 +111,7 @@ class Objective:
             self.likelihood,
             self.guide.likelihood,
             self.vector(state),
-            _reach(state)[: self.size],
+            _reach(state, self.steepness)[: self.size],
             iterations,
             tolerance,
             self.threads,
@@ -167,7 +168,7 @@ def _filled(
 def _prior(state: State, beliefs: Beliefs, features: int) -> tuple[Floats, Floats]:
     changing = state.n_regimes > 1
     centre = beliefs.weights if changing and beliefs.weights is not None else np.zeros(1)
-    weights = (centre, weight_sds(features, state.waves.shape[1]))
+    weights = (centre, beliefs.steepness * weight_sds(features, state.waves.shape[1]))
     waves = (beliefs.waves if changing else state.waves, np.full(1, _WAVE_SD))
     mean, sd = (
         _filled(
@@ -182,11 +183,11 @@ def _prior(state: State, beliefs: Beliefs, features: int) -> tuple[Floats, Float
     return mean, sd
 
 
-def _reach(state: State) -> Floats:
+def _reach(state: State, steepness: float) -> Floats:
     """How far one step may move each parameter."""
     return _filled(
         state,
-        np.full(1, 6.0),
+        np.full(1, 6 * steepness),
         [1.0, 1.0, 1.5],
         {"length": 0.8, "logit": 1.5, "frequency": 0.5},
         np.full(1, 0.05),

@@ -20,7 +20,7 @@ from regimes.surface._objective import Beliefs, Guide, Objective, Optimum
 from regimes.surface._options import Options
 from regimes.surface._process import Data, Process
 from regimes.surface._spectra import Spectrum, from_gaussian_mixture, from_peaks
-from regimes.surface._starts import best_kernel_draw, starting_states, stretched
+from regimes.surface._starts import abrupt_states, best_kernel_draw, starting_states, stretched
 from regimes.surface._state import State
 
 _SEARCH_ROWS = 3000
@@ -103,11 +103,10 @@ class Search:
             state = min(optima, key=lambda optimum: optimum.value).state
         return self.refine(state, self.workers.threads)
 
-    def with_change(self, unchanged: State) -> Candidate:
-        """Algorithm 1: many starts briefly, the best few to the end."""
+    def _template(self, unchanged: State) -> State:
         options, terms = self.options, len(self.options.kernels)
         lengths = np.log([part.reach() for part in unchanged.kernels[0]])
-        template = State(
+        return State(
             loadings=options.loadings,
             weights=np.zeros(
                 (
@@ -122,6 +121,24 @@ class Search:
             waves=self.beliefs.waves,
             least_noise=self.beliefs.least_noise,
         )
+
+    def with_step(self, unchanged: State, gradual: State) -> Candidate:
+        """The best of a few abrupt surfaces, for beliefs that allow them."""
+        template = self._template(unchanged)
+        starts = [replace(gradual, weights=3 * gradual.weights)]
+        if template.n_regimes == 2:
+            starts += abrupt_states(template, self.data, self.options.ordered)
+        shared = SharedStart(self, unchanged, template)
+        jobs = list(zip(starts, self.rng.spawn(len(starts)), strict=True))
+        best = min(
+            self.workers.map(shared.run, jobs, "steps"),
+            key=lambda o: o.value - self._favour(o.state),
+        )
+        return self.refine(best.state, self.workers.threads)
+
+    def with_change(self, unchanged: State) -> Candidate:
+        """Algorithm 1: many starts briefly, the best few to the end."""
+        options, template = self.options, self._template(unchanged)
         starts = starting_states(
             template, self.data, options.n_starts, self.beliefs.weights, options.ordered, self.rng
         )

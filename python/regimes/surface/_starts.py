@@ -37,6 +37,12 @@ def bands(score: Floats, regimes: int, share: float) -> Floats:
     return np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])
 
 
+def _roughness(points: Floats, y: Floats) -> Floats:
+    """The log variance of y around each point."""
+    nearby = y[KDTree(points).query(points, min(_LOCAL_ROWS, len(y)))[1].reshape(len(y), -1)]
+    return np.log(nearby.var(axis=1) + 1e-4 * nearby.var(axis=1).mean() + 1e-12)
+
+
 def _suggestions(
     data: Data, basis: Floats, regimes: int, rng: np.random.Generator
 ) -> Iterator[Floats]:
@@ -48,8 +54,7 @@ def _suggestions(
         centred = np.column_stack([values - values.mean(), 0 * values])
         return basis @ weights_for(basis, features, centred, smoothing)[0]
 
-    nearby = y[KDTree(points).query(points, min(_LOCAL_ROWS, len(y)))[1].reshape(len(y), -1)]
-    roughness = np.log(nearby.var(axis=1) + 1e-4 * nearby.var(axis=1).mean() + 1e-12)
+    roughness = _roughness(points, y)
     yield bands(time, regimes, middle)
     yield bands(smoothed(roughness, 1e-4), regimes, middle)
     yield bands(smoothed(y, 1e-4), regimes, middle)
@@ -76,7 +81,7 @@ def starting_states(
     ordered: bool,
     rng: np.random.Generator,
 ) -> list[State]:
-    """``count`` surfaces, each with the means and variances of its regimes' rows.
+    """``count`` states to start from.
 
     ``known`` weights come first. If the regimes are ``ordered``, so that swapping two gives another
     model, every surface is also tried the other way round.
@@ -89,16 +94,41 @@ def starting_states(
         surfaces = [weights_for(basis, data.features.shape[1], each, 1e-6) for each in logits]
     else:
         surfaces = [known * factor for factor in np.geomspace(1, 0.3, min(count, 3))]
+    return [_started(template, weights, basis, y) for weights in surfaces]
 
+
+def abrupt_states(template: State, data: Data, ordered: bool) -> list[State]:
+    """Two-regime steps: where y's level or roughness splits in time, and along its level."""
+    rows, features = slice(_MOST_ROWS), data.features.shape[1]
+    basis, y = template.basis(data.points[rows], data.features[rows]), data.y[rows]
+    level = basis @ weights_for(basis, features, np.column_stack([y, 0 * y]), 1e-6)[0]
     states = []
-    for weights in surfaces:
-        shares = softmax(np.pad(basis @ weights.T, [(0, 0), (0, 1)]), axis=1)
-        loads = shares @ template.loadings
-        means = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
-        variances = ((y - loads @ means) ** 2 @ loads**2 + 1e-6) / (np.sum(loads**2, axis=0) + 1e-6)
-        log_sds = template.log_sds + np.log(variances / (np.var(y) + 1e-6) + 1e-4) / 2
-        states.append(replace(template, weights=weights, means=means, log_sds=log_sds))
+    time, roughness = data.points[rows, data.time], _roughness(data.points[rows], y)
+    for score, values, steepness in ((time, y, 300.0), (time, roughness, 40.0), (level, y, 20.0)):
+        odds = steepness * (score - _best_split(score, values))
+        for sign in (1, -1) if ordered else (1,):
+            weights = weights_for(basis, features, np.column_stack([0 * y, sign * odds]), 1e-8)
+            states.append(_started(template, weights, basis, y))
     return states
+
+
+def _best_split(score: Floats, y: Floats) -> float:
+    """The cut in ``score`` that best separates y into two levels."""
+    order, n = np.argsort(score), len(y)
+    sizes, ordered = np.arange(1, n), score[order]
+    gains = (
+        np.cumsum(y[order] - y.mean())[:-1] ** 2 / (sizes * (n - sizes)) * (np.diff(ordered) > 0)
+    )
+    return float(ordered[np.argmax(gains) :][:2].mean()) if n > 1 else 0.0
+
+
+def _started(template: State, weights: Floats, basis: Floats, y: Floats) -> State:
+    """A surface, with the means and variances of its regimes' rows."""
+    loads = softmax(np.pad(basis @ weights.T, [(0, 0), (0, 1)]), axis=1) @ template.loadings
+    means = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
+    variances = ((y - loads @ means) ** 2 @ loads**2 + 1e-6) / (np.sum(loads**2, axis=0) + 1e-6)
+    log_sds = template.log_sds + np.log(variances / (np.var(y) + 1e-6) + 1e-4) / 2
+    return replace(template, weights=weights, means=means, log_sds=log_sds)
 
 
 def stretched(kernel: Kernel, log_factor: float) -> Kernel:

@@ -16,10 +16,11 @@ HEAVY_TAILED_NOISE = 0.1**2
 
 _HEAVY, _MILD = 6.0, 4.0  # kurtoses; the normal's is 3
 _FORGIVEN = 3  # so many outliers are not a tail
+_LEAST_SHARE = 0.1
 _NEIGHBORS = 16
 
 
-def innovations(state: State, data: Data, rows: Ints, threads: int) -> Floats:
+def _innovations(state: State, data: Data, rows: Ints, threads: int) -> Floats:
     """The standardized error of each of ``rows``, predicted from rows before it."""
     process = Process(state, data)
     found = given_earlier_rows(process, rows, data.time, _NEIGHBORS, threads)
@@ -41,10 +42,17 @@ def needs_guarding(state: State, data: Data, rows: Ints, threads: int) -> bool:
     misled = np.abs(state.loadings @ state.means - (low + high) / 2).max() > high - low
     if not misled and _kurtosis(data.y, _FORGIVEN) <= _HEAVY:
         return False
-    errors = innovations(state, data, rows, threads)
+    errors = _innovations(state, data, rows, threads)
     return _kurtosis(errors, _FORGIVEN) > (_MILD if misled else _HEAVY)
 
 
-def credibility(errors: Floats) -> float:
-    """The share of a gain in likelihood to believe. Chance gains grow with kurtosis - 1."""
-    return (_HEAVY - 1) / (max(_kurtosis(errors), _HEAVY) - 1)
+def credibility(null: State, alternative: State, data: Data, rows: Ints, threads: int) -> float:
+    """The share of the alternative's gain in likelihood to believe.
+
+    Chance gains grow with the errors' kurtosis less one. A real step gives the null heavy tails
+    too, so its errors are the measure only if the new regime may be no more than its outliers.
+    """
+    leaders = alternative.shares(data.points[rows], data.features[rows]).argmax(axis=1)
+    outside = np.count_nonzero(leaders != np.bincount(leaders).argmax())
+    judged = alternative if outside >= max(_LEAST_SHARE * len(rows), 2 * _FORGIVEN) else null
+    return (_HEAVY - 1) / (max(_kurtosis(_innovations(judged, data, rows, threads)), _HEAVY) - 1)

@@ -11,13 +11,15 @@ from regimes.surface._state import State, basis_of
 from regimes.surface._tails import (
     HEAVY_TAILED_NOISE,
     credibility,
-    innovations,
     needs_guarding,
 )
 
 # The gain in log evidence that counts as a change. bench/surface_accuracy.py measures how rarely
 # data without one reach it.
 THRESHOLD = 0.5
+# The usual prior rules out a change from one row to the next. One this much wider allows it, and is
+# used if it wins by a margin, since Laplace's approximation flatters a step.
+_STEEP, _STEP_MARGIN = 20.0, 3.0
 _LEAST_ROWS = 8  # two regimes have more parameters than this
 
 
@@ -44,6 +46,13 @@ def train(search: Search) -> Verdict:
         and needs_guarding(changed.state, search.data, search.rows, threads)
     ):
         return train(replace(search, options=replace(options, heavy_tails=True)))
+
+    if changed and not options.heavy_tails:
+        steep = replace(search, beliefs=replace(search.beliefs, steepness=_STEEP))
+        step = steep.with_step(plain.state, changed.state)
+        if step.evidence > changed.evidence + _STEP_MARGIN + 0.02 * trainer.n:
+            search, changed = steep, step
+            trainer = Trainer(search.data, options, search.beliefs, threads)
 
     trained, gain = _compare(search, trainer, plain, changed)
     state = trained.optimum.state
@@ -92,8 +101,9 @@ def _compare(
     if changed is None:
         return trainer.train(unchanged.state), -np.inf
     changed = search.with_spectra(changed, options.kernels)
-    errors = innovations(unchanged.state, search.data, search.rows, search.workers.threads)
-    doubt = 1 - credibility(errors)
+    doubt = 1 - credibility(
+        unchanged.state, changed.state, search.data, search.rows, search.workers.threads
+    )
 
     def gain_of(alternative: Candidate, null: Candidate) -> float:
         if trainer.n < _LEAST_ROWS or not search.data.y.any():
