@@ -37,7 +37,7 @@ def serial(table):
 @pytest.fixture(scope="module")
 def cluster():
     with LocalCluster(
-        2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+        2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
     ) as local:
         yield local
 

@@ -1,11 +1,13 @@
 """The smoother and EM against statsmodels, pykalman, simdkalman and dynamax."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from _shared import SEED, in_turns, timed
 from regimes import LinearDynamicalSystem
@@ -168,6 +170,7 @@ def em_threads() -> Iterator[Row]:
 def large_em_seconds() -> float:
     y = problem(35_000, 100, 10, 0.05)[1]
     model = LinearDynamicalSystem(n_states=100, strength=1, ridge=1, persistence=0, max_iter=1)
+    warnings.simplefilter("ignore", ConvergenceWarning)
     return timed(lambda: model.fit(y))[0]
 
 

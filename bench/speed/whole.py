@@ -45,7 +45,7 @@ def reading() -> Iterator[Row]:
 
 
 def profiles() -> Iterator[Row]:
-    """cProfile counts NumPy's operators and SciPy's trees as Python, so this errs low."""
+    """SciPy's trees are compiled behind a thin wrapper. NumPy's operators count as Python here."""
     measles = read("measles_monthly.csv", parse_dates=["date"])
     fits = {
         "change points, N = 1,000,000": partial(
@@ -65,7 +65,7 @@ def profiles() -> Iterator[Row]:
         times = [
             (file, own) for (file, _, _), (_, _, own, _, _) in pstats.Stats(profile).stats.items()
         ]
-        compiled = sum(own for file, own in times if file == "~")
+        compiled = sum(own for file, own in times if file == "~" or file.endswith("_kdtree.py"))
         yield row(
             f"Default fit on one thread: {name}",
             "its time in compiled calls",

@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from regimes import changepoint, datasets, dynamics, surface
+    from regimes import changepoint, datasets, dynamics, io, surface
     from regimes._groups import fit_groups
     from regimes._native import build_info
     from regimes.changepoint import ChangePointRegression, FusedLassoRegression
@@ -22,6 +22,7 @@ __all__ = [
     "datasets",
     "dynamics",
     "fit_groups",
+    "io",
     "load",
     "read_table",
     "surface",

@@ -136,7 +136,7 @@ def test_degenerate_columns_cause_no_break(case):
     assert np.isfinite(model.coef_).all()
 
 
-@pytest.mark.parametrize(("n", "p"), [(30_000, 5), (1200, 300)])
+@pytest.mark.parametrize(("n", "p"), [(30_000, 5), (300_000, 3), (1200, 300)])
 def test_long_and_wide_series(n, p):
     assert_allclose(found(*two_breaks(n, p)), [n // 3, 2 * n // 3], atol=3)
 

@@ -83,7 +83,7 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
         if options.refine:
             method = "proposals" if options.fusion is None else "candidates"
             fusion = options.fusion or _CANDIDATE_FUSION
-            jumps = stage.jumps(fusion, _CANDIDATE_TOLERANCE)
+            jumps = stage.rough_jumps(fusion, _CANDIDATE_TOLERANCE)
             feasible = _earliest_boundaries(data.starts, plan.min_rows, options.n_changes or 0)
             plan = replace(plan, scope=method, candidates=np.union1d(jumps.stamps, feasible))
         else:

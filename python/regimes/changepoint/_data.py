@@ -168,7 +168,8 @@ def regression_data(
     y_scaling = Scaling(np.zeros(()), np.ones(()))
     if family == "gaussian":
         y_scaling = Scaling.of(response[rows], weights, centred=intercept)
-    design = np.ones((len(rows), features.shape[1] + intercept))
+    design = np.empty((len(rows), features.shape[1] + intercept))
+    design[:, : int(intercept)] = 1
     np.subtract(features, x_scaling.centre, out=design[:, int(intercept) :])
     design[:, int(intercept) :] /= x_scaling.scale
     target = getattr(y, "name", None)

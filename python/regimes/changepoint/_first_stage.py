@@ -10,6 +10,7 @@ from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fused_lasso import MAX_ITERATIONS, weights_at
 
 FUSIONS = np.geomspace(1, 0.01, 16)
+_ENOUGH_STAMPS = 100_000
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,20 @@ class FirstStage:
         edges = np.concatenate([[0], first.stamps, [len(self.starts) - 1]])
         second = self._solve(self.starts[edges], 1 / first.sizes, fusion, tolerance)
         return Jumps(edges[second.stamps], second.values, first.converged and second.converged)
+
+    def rough_jumps(self, fusion: float, tolerance: float) -> Jumps:
+        """Of a very long series, from evenly spaced stamps. The search moves them anyway."""
+        stamps = len(self.starts) - 1
+        stride = stamps // _ENOUGH_STAMPS
+        if stride < 2:
+            return self.jumps(fusion, tolerance)
+        sizes = np.diff(self.starts)
+        kept = np.repeat(np.arange(stamps) % stride == 0, sizes)
+        starts = np.append(0, np.cumsum(sizes[::stride]))
+        jumps = replace(
+            self, design=self.design[kept], response=self.response[kept], starts=starts
+        ).jumps(fusion, tolerance)
+        return replace(jumps, stamps=stride * jumps.stamps)
 
     def _solve(self, starts: Ints, prices: Floats, fusion: float, tolerance: float) -> Jumps:
         largest = core.largest_useful_penalty(self.design, self.response, starts, prices)

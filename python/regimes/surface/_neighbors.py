@@ -123,7 +123,10 @@ def _earlier(points: Floats, rows: Ints, count: int, threads: int) -> Ints:
         prefix = rows[end - 1] + 1
         first = 0 if prefix <= wanted else int(np.searchsorted(rows, 2 * prefix // 3))
         nearest = _nearest(
-            KDTree(points[:prefix], balanced_tree=False), points[rows[first:end]], wanted, threads
+            KDTree(points[:prefix], balanced_tree=False, compact_nodes=False),
+            points[rows[first:end]],
+            wanted,
+            threads,
         )
         found[first:end, : nearest.shape[1]] = np.where(
             nearest < rows[first:end, None], nearest, -1

@@ -79,6 +79,16 @@ class Search:
             state = optimum.state
         return Candidate.of(objective, optimum)
 
+    def _refine_all(self, states: list[State], label: str) -> list[Candidate]:
+        """The threads are shared out, and a last round that would leave some idle gets them all."""
+        threads = self.workers.threads
+        last = len(states) % threads or threads
+        shares = [1] * (len(states) - last) + [threads // last] * last
+        return self.workers.map(self._refine_job, list(zip(states, shares, strict=True)), label)
+
+    def _refine_job(self, job: tuple[State, int]) -> Candidate:
+        return self.refine(*job)
+
     def without_change(self, choice: KernelChoice) -> Candidate:
         """One regime, with an RBF kernel standing in for a spectral mixture."""
         inputs = self.data.points.shape[1]
@@ -147,7 +157,7 @@ class Search:
             shared.run, list(zip(starts, self.rng.spawn(len(starts)), strict=True)), "starts"
         )
         finalists = self._distinct(sorted(optima, key=lambda o: o.value - self._favour(o.state)))
-        refined = self.workers.map(self.refine, finalists, "best starts")
+        refined = self._refine_all(finalists, "best starts")
         return max(refined, key=lambda c: c.evidence + self._favour(c.state))
 
     def _favour(self, state: State) -> float:
@@ -200,7 +210,7 @@ class Search:
             replace(plain.state, kernels=tuple(kernels), log_sds=log_sds)
             for kernels in (drawn, peaked)
         ]
-        candidates = self.workers.map(self.refine, starts, "spectra")
+        candidates = self._refine_all(starts, "spectra")
         optional = all(choice.n_components is None for choice in spectral.values())
         best = max(candidates, key=lambda c: c.evidence)
         earned = best.evidence > plain.evidence + _SPECTRAL_MARGIN * len(self.data.y)
