@@ -91,11 +91,7 @@ def measles_choices() -> None:
                     **described(ChangeSurface().fit(table[INPUTS], table["incidence"])),
                 }
             )
-    for options in (
-        {"target_transform": "sqrt"},
-        {"target_transform": "log1p"},
-        {"heavy_tails": False},
-    ):
+    for options in ({"target_transform": "sqrt"}, {"target_transform": "log1p"}):
         rows.append(
             {
                 "choice": options,

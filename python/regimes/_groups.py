@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, TypeAlias
 
 import joblib
@@ -116,7 +116,7 @@ def _outcomes(
                 done[number] = outcome
         except Exception as error:
             if (
-                not isinstance(error, BrokenExecutor)
+                not isinstance(error, BrokenExecutor | CancelledError)
                 and "distributed" not in type(error).__module__
             ):
                 raise

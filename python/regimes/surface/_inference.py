@@ -20,6 +20,7 @@ from regimes.surface._state import State
 MOST_DENSE_ROWS = 3000
 DRAWS = 96
 _DIRECTIONS, _FEW_DIRECTIONS = 32, 12
+_CHEAP = 2e7  # kernel entries, up to which every direction is used
 _STEP = 1e-4  # of a posterior standard deviation, for the derivative along a direction
 
 
@@ -55,11 +56,12 @@ class Inference:
         count = min(
             size, _FEW_DIRECTIONS if isinstance(self._posterior, LocalPosterior) else _DIRECTIONS
         )
-        directions = (
-            self.spread
-            @ np.linalg.qr(rng.standard_normal((size, count)))[0]
-            * np.sqrt(size / count)
-        )
+        if size * len(self.process.points) ** 2 <= _CHEAP:
+            count = size
+        # The symmetric root is unique, so rounding cannot turn the directions.
+        axes, lengths, _ = np.linalg.svd(self.spread, full_matrices=False)
+        drawn = np.linalg.qr(rng.standard_normal((len(axes), count)))[0]
+        directions = axes * lengths @ axes.T @ drawn * np.sqrt(len(axes) / count)
         state = self.process.state
         return [
             Process(state.with_vector(state.vector() + _STEP * d), self.process.data)
