@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-import regimes
+from regimes._model import model_name
 from regimes._tables import find_column
 
 
@@ -25,24 +25,11 @@ class Roles:
     level: float = 0.95
 
 
-def _kind(model: Any) -> str:
-    kinds = (
-        "ChangePointRegression",
-        "FusedLassoRegression",
-        "ChangeSurface",
-        "LinearDynamicalSystem",
-    )
-    for cls in type(model).__mro__:
-        if cls.__name__ in kinds and cls is getattr(regimes, cls.__name__):
-            return cls.__name__
-    raise TypeError(f"model must be one of regimes's models; got {model!r}.")
-
-
 def fit_arguments(
     model: Any, table: pd.DataFrame, roles: Roles
 ) -> tuple[list[Any], dict[str, Any]]:
     """What to pass to ``model.fit``. Raises for a column that is missing or has no part to play."""
-    kind, names = _kind(model), list(table.columns)
+    kind, names = model_name(model), list(table.columns)
     optional = {
         "ChangePointRegression": ["time", "sample_weight", "exposure"],
         "FusedLassoRegression": ["time", "sample_weight"],
@@ -80,7 +67,7 @@ def fitted(model: Any, table: pd.DataFrame, roles: Roles) -> Any:
 
 
 def result_table(model: Any, table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    kind = _kind(model)
+    kind = model_name(model)
     if kind == "ChangePointRegression":
         return model.change_intervals(roles.level).reset_index(drop=True)
     if kind == "FusedLassoRegression":

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+import regimes
 from regimes._findings import Findings
 from regimes._parallel import Workers
 from regimes._tables import has_names
@@ -17,6 +18,17 @@ if TYPE_CHECKING:
 
 Fit = TypeVar("Fit")
 Figures = dict[str, "Figure"]  # by caption
+
+
+MODELS = ("ChangePointRegression", "FusedLassoRegression", "ChangeSurface", "LinearDynamicalSystem")
+
+
+def model_name(model: Any) -> str:
+    """Which of the library's models this is, or derives from."""
+    for cls in type(model).__mro__:
+        if cls.__name__ in MODELS and cls is getattr(regimes, cls.__name__):
+            return cls.__name__
+    raise TypeError(f"model must be one of regimes's models; got {model!r}.")
 
 
 class Model(BaseEstimator, Generic[Fit]):

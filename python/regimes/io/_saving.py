@@ -24,17 +24,14 @@ if TYPE_CHECKING:
 
 _FORMAT, _VERSION = "regimes model", 1
 _DOCUMENT = "model.json"
-_MODELS = (
-    "ChangePointRegression",
-    "FusedLassoRegression",
-    "ChangeSurface",
-    "LinearDynamicalSystem",
-)
 
 
 def save(model: "Model[Any]", path: PathLike) -> None:
+    # Imported here, so that read_table does not wait for scikit-learn.
+    from regimes._model import model_name
+
     encode = Encoder()
-    name = next(cls.__name__ for cls in type(model).__mro__ if cls.__name__ in _MODELS)
+    name = model_name(model)
     options = {option: getattr(model, option) for option in getattr(regimes, name)().get_params()}
     document = {
         "format": _FORMAT,
@@ -116,7 +113,9 @@ def _restored(archive: zipfile.ZipFile, document: dict[str, Any], surface_form: 
                 raise ValueError("an array is longer than it says")
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
-    cls = getattr(regimes, _MODELS[_MODELS.index(document["model"])])
+    from regimes._model import MODELS
+
+    cls = getattr(regimes, MODELS[MODELS.index(document["model"])])
     options = Decoder(array, None)(document["options"])
     if surface_form is not None:
         options["surface_form"] = surface_form

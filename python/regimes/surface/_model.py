@@ -52,8 +52,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         intervention: a known time of change, or a function from inputs to 1 where it applied and 0
             elsewhere. The surface starts there, and its prior is centred there.
         sharpness: a charge for each row on mixed weights, which pushes them toward 0 and 1.
-        heavy_tails: True makes an RKS surface linear in time, and counts differences under a
-            tenth of y's standard deviation as noise. Spiky data need that, and by default get it.
+        heavy_tails: True makes an RKS surface nearly linear, and counts differences under a
+            tenth of y's standard deviation as noise. By default spiky data get that.
         test_change: False keeps the fitted surface even if one regime explains the data as well.
         max_iter: the most steps of the final optimization; 500 by default.
         random_state: seeds the starts and the draws.
