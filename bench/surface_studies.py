@@ -1,7 +1,5 @@
 """Change surfaces on real data: coal mining, measles, and lead test kits."""
 
-from unittest.mock import patch
-
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
@@ -81,23 +79,18 @@ def measles() -> None:
 
 
 def measles_choices() -> None:
-    """How much the dates owe to the treatment of heavy tails."""
-    table, rows = read("measles_monthly.csv", parse_dates=["date"]), []
-    for floor in (0.03, 0.2):
-        with patch("regimes.surface._training.HEAVY_TAILED_NOISE", floor**2):
-            rows.append(
-                {
-                    "choice": f"noise floor of {floor} sd",
-                    **described(ChangeSurface().fit(table[INPUTS], table["incidence"])),
-                }
-            )
-    for options in ({"target_transform": "sqrt"}, {"target_transform": "log1p"}):
-        rows.append(
-            {
-                "choice": options,
-                **described(ChangeSurface(**options).fit(table[INPUTS], table["incidence"])),
-            }
-        )
+    """How much the dates owe to the options, and to the years that are included."""
+    whole, rows = read("measles_monthly.csv", parse_dates=["date"]), []
+    choices = {
+        "a linear surface": (whole, {"surface_form": "linear"}),
+        "1955 to 1971": (whole.query("'1955' <= date < '1972'"), {}),
+        "1950 on": (whole.query("'1950' <= date"), {}),
+        "sqrt": (whole, {"target_transform": "sqrt"}),
+        "log1p": (whole, {"target_transform": "log1p"}),
+    }
+    for name, (table, options) in choices.items():
+        model = ChangeSurface(**options).fit(table[INPUTS], table["incidence"])
+        rows.append({"choice": name, "heavy tails": model.heavy_tails_, **described(model)})
     show("Measles under other choices", rows)
 
 

@@ -15,6 +15,7 @@ from regimes._parallel import thread_count
 from regimes.surface import kron_matvec, simulate
 from regimes.surface._grid import find_grid
 from regimes.surface._objective import Beliefs, Guide, Objective
+from regimes.surface._state import LEAST_NOISE
 from speed import Row, agreeing, alone, gigabytes, row
 
 
@@ -34,7 +35,7 @@ def torch_likelihood(fit: Any) -> tuple[float, np.ndarray]:
     )
     share = torch.sigmoid(basis @ weights)
     shares, kernel = torch.stack([share, 1 - share]), gpytorch.kernels.RBFKernel().double()
-    covariance = torch.eye(len(x)) * (log_noise.exp() + state.least_noise)
+    covariance = torch.eye(len(x)) * (log_noise.exp() + LEAST_NOISE)
     for scale, lengths in zip(
         shares * log_sds.exp()[:, None], log_lengths.exp().reshape(2, 2), strict=True
     ):

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "surface/marginal_score.hpp"
 #include "surface/objective.hpp"
 #include "surface/random_waves.hpp"
 
@@ -94,6 +95,11 @@ void bind_likelihoods(py::module_& module) {
 }
 
 void bind_objective(py::module_& module) {
+  py::class_<Minimum>(module, "Minimum", py::module_local())
+      .def_readonly("point", &Minimum::point)
+      .def_readonly("value", &Minimum::value)
+      .def_readonly("iterations", &Minimum::iterations)
+      .def_readonly("converged", &Minimum::converged);
   py::class_<Objective>(module, "Objective", py::module_local())
       .def(py::init([](Matrix loadings, Index waves, Index noises, double least_noise,
                        const std::vector<KernelArgument>& kernels, Vector prior_mean,
@@ -131,11 +137,49 @@ void bind_objective(py::module_& module) {
                           Index max_iterations, double tolerance, int threads) {
         check_fit(self, likelihood, start);
         check_fit(self, guide, reach);
-        const Minimum minimum = released(threads, [&](Execution& execution) {
+        return released(threads, [&](Execution& execution) {
           return self.optimize(likelihood, guide, start, reach, max_iterations, tolerance,
                                execution);
         });
-        return std::make_tuple(minimum.point, minimum.value, minimum.iterations, minimum.converged);
+      });
+}
+
+MarginalScore::Penalty penalty_of(py::handle problem) {
+  return {field<Vector>(problem, "prior_mean"), field<Vector>(problem, "prior_sd"),
+          field<double>(problem, "sharpness"), field<double>(problem, "dependence")};
+}
+
+void bind_marginal_score(py::module_& module) {
+  py::class_<MarginalScore>(module, "MarginalScore", py::module_local())
+      .def(py::init([](Table basis, Vector y, const IndexArray& groups, Index regimes) {
+        return MarginalScore(std::move(basis), std::move(y), to_indices(groups), regimes);
+      }))
+      .def("value", &MarginalScore::value)
+      .def("slopes", &MarginalScore::slopes)
+      .def("evaluate",
+           [](const MarginalScore& self, py::handle problem, const Vector& theta) {
+             Vector gradient;
+             const double value = self.evaluate(theta, penalty_of(problem), gradient);
+             return std::make_pair(value, gradient);
+           })
+      .def("curvature",
+           [](const MarginalScore& self, const Vector& theta) {
+             return released(
+                 1, [&](Execution& execution) { return self.curvature(theta, execution); });
+           })
+      .def("pull",
+           [](const MarginalScore& self, const Vector& theta, ConstMatrixView on_means,
+              ConstMatrixView on_sds, int threads) {
+             return released(threads, [&](Execution& execution) {
+               return self.pull(theta, on_means, on_sds, execution);
+             });
+           })
+      .def("optimize", [](const MarginalScore& self, py::handle problem, const Vector& start,
+                          const Vector& reach, Index max_iterations, double tolerance) {
+        const MarginalScore::Penalty penalty = penalty_of(problem);
+        return released(1, [&](Execution& execution) {
+          return self.optimize(start, penalty, reach, max_iterations, tolerance, execution);
+        });
       });
 }
 
@@ -184,6 +228,7 @@ void bind_prediction(py::module_& module) {
 void bind_surface(py::module_& module) {
   bind_objective(module);
   bind_likelihoods(module);
+  bind_marginal_score(module);
   bind_prediction(module);
   bind_surface_algebra(module);
 }

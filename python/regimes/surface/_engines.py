@@ -1,5 +1,6 @@
 """Chooses the likelihood on which a model's parameters are finally optimized."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,12 @@ class Trainer:
             self.engine = "kronecker" if self.grid else "ski"
         self.tolerance = 0.02 + 1e-4 * self.n
         self._check()
+
+    def on(self, data: Data, beliefs: Beliefs) -> "Trainer":
+        """For the same rows, with other features or priors."""
+        other = copy(self)
+        other.data, other.beliefs = data, beliefs
+        return other
 
     def _check(self) -> None:
         inputs = self.data.points.shape[1]

@@ -121,23 +121,24 @@ def _effect(fit: SurfaceFit, threads: int) -> list[str]:
 def _diagnostics(fit: SurfaceFit) -> dict[str, str]:
     diagnostics = {"Rows": f"{len(fit.data.y):,}"}
     if np.isfinite(fit.gain):
+        measure = "a penalized gain in score" if fit.heavy_tails else "a log Bayes factor"
         diagnostics["Evidence for a change"] = (
-            f"{figure(fit.gain)} (a log Bayes factor; above {THRESHOLD} counts as a change)"
+            f"{figure(fit.gain)} ({measure}; above {THRESHOLD} counts as a change)"
         )
     return diagnostics | {"Engine": f"{fit.engine}. {fit.approximation}"}
 
 
 def _caveats(fit: SurfaceFit) -> list[str]:
     caveats = [] if fit.converged else ["The optimization did not converge."]
+    if fit.heavy_tails:
+        caveats.append(
+            "The data have heavy tails, so only a change over time in a place's level or spread "
+            "was looked for. A rise followed by a fall may need three regimes."
+        )
     if fit.state.n_regimes == 1:
         return [*caveats, "Finding no change does not rule out one that is small or very gradual."]
     if not fit.detected:
         caveats.append("One regime explains the data as well; this surface was kept as asked.")
-    if fit.heavy_tails:
-        caveats.append(
-            "The data have heavy tails, so the surface was kept simple and small differences were "
-            "treated as noise. The dates depend on those choices by more than their intervals show."
-        )
     caveats.append(
         "The counterfactual continues the first regime. It does not say what caused the change: "
         "all that changed at the same time is counted together."

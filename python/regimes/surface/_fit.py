@@ -151,34 +151,27 @@ def fit_surface(
     )
 
     verdict = train(Search(data, form, options, beliefs, rng, workers))
-    trained = verdict.trained
-    state = trained.optimum.state
-    if not np.isfinite(trained.optimum.value):
-        raise ValueError(
-            f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a '
-            "rougher kernel."
-        )
-    regime_order, term_order = _orders(state, verdict.search.data, model.background)
+    state = verdict.optimum.state
+    regime_order, term_order = _orders(state, data, model.background)
     fit = SurfaceFit(
-        form=verdict.search.form,
+        form=form,
         response=response,
-        data=verdict.search.data,
+        data=data,
         state=state,
         n_regimes=len(options.loadings),
         order=regime_order,
         term_order=term_order,
-        spread=trained.objective.spread(state),
+        spread=verdict.spread,
         sites=sites,
-        engine=trained.engine,
-        method=trained.method,
-        converged=trained.optimum.converged,
-        iterations=trained.optimum.iterations,
+        engine=verdict.engine,
+        method=verdict.method,
+        converged=verdict.optimum.converged,
+        iterations=verdict.optimum.iterations,
         gain=verdict.gain,
         detected=bool(verdict.gain > THRESHOLD),
-        heavy_tails=bool(verdict.search.options.heavy_tails),
+        heavy_tails=verdict.heavy_tails,
         seed=int(rng.integers(2**31)),
     )
-    del verdict, trained  # their neighbour tables are large
     posterior = fit.inference.posterior(workers.threads)
     value, error = posterior.log_likelihood()
     value -= len(values) * float(np.log(response.scaling.scale))

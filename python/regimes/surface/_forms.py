@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from regimes.surface._inputs import InputSpace
 # Prior standard deviations. With inputs in [-1, 1], a slope of 15 is a transition that takes
 # about 7% of the range.
 _LINEAR_SD = 15.0
-_PACE_SD = 0.04  # as a share of the common slope; tight, since spiky data pull hard
+STEEP = 20.0  # a prior so many times wider allows a change from one row to the next
 _WAVES_SD = 5.0  # of their sum
 _WAVE_LENGTH_SCALE = 0.7
 _WAVES_PER_INPUT, _MOST_WAVES = 12, 48
@@ -31,7 +31,6 @@ class Form:
     space: InputSpace
     whitening: Floats | None = None
     feature_map: Callable[[Floats], Any] | None = field(default=None, repr=False)
-    pace_scale: float = 0.0  # if set, w is linear, plus place-by-time terms of this size
 
     @classmethod
     def of(cls, surface_form: Any, space: InputSpace, points: Floats) -> "Form":
@@ -59,9 +58,6 @@ class Form:
                     f"{len(self.whitening)} in the fit."
                 )
             return values @ self.whitening
-        if self.pace_scale:
-            paces = np.delete(points, self.space.time, axis=1) * points[:, [self.space.time]]
-            return np.column_stack([np.ones(len(points)), points, self.pace_scale * paces])
         degrees = range(_DEGREE + 1 if self.kind == "polynomial" else 2)
         monomials = [
             m
@@ -69,10 +65,6 @@ class Form:
             for m in itertools.combinations_with_replacement(range(points.shape[1]), k)
         ]
         return np.column_stack([points[:, list(monomial)].prod(axis=1) for monomial in monomials])
-
-    def with_paces(self, slope: float) -> "Form":
-        """For a linear w with this slope in time, which places may then depart from a little."""
-        return replace(self, pace_scale=_PACE_SD * max(slope, 1) / _LINEAR_SD)
 
     def draw_waves(self, rng: np.random.Generator) -> Floats:
         inputs = len(self.space.used)

@@ -52,8 +52,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         intervention: a known time of change, or a function from inputs to 1 where it applied and 0
             elsewhere. The surface starts there, and its prior is centred there.
         sharpness: a charge for each row on mixed weights, which pushes them toward 0 and 1.
-        heavy_tails: True makes an RKS surface nearly linear, and counts differences under a
-            tenth of y's standard deviation as noise. By default spiky data get that.
+        heavy_tails: True dates the change by each place's level and spread, under a score that
+            spikes do not mislead, and fits the regimes afterwards. By default spiky data get that.
         test_change: False keeps the fitted surface even if one regime explains the data as well.
         max_iter: the most steps of the final optimization; 500 by default.
         random_state: seeds the starts and the draws.
@@ -62,7 +62,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
 
     Attributes:
         change_detected_: whether ``evidence_gain_`` passed its threshold.
-        evidence_gain_: the log Bayes factor for a change over none, by Laplace's approximation.
+        evidence_gain_: the log Bayes factor for a change over none, by Laplace's approximation;
+            with heavy tails, the gain in that score less a penalty for chance.
         log_marginal_likelihood_: at the fitted parameters, of y after any transform.
         engine_, heavy_tails_: what was used.
         approximation_: how training, predictions and the likelihood were computed, in words.

@@ -13,12 +13,13 @@ from regimes.surface._process import Data, Process
 from regimes.surface._state import LEAST_NOISE, State
 
 # Weak normal priors as (mean, sd), for standardized y and inputs in [-1, 1].
-_MEAN = (0.0, 2.0)
-_LOG_SD = (-1.0, 2.0)
+MEAN = (0.0, 2.0)
+LOG_SD = (-1.0, 2.0)
 _LOG_NOISE = (-3.0, 5.0)
 _KERNEL = {"length": (-0.7, 1.5), "logit": (0.0, 2.0), "frequency": (0.0, 100.0)}
 _WAVE_SD = 0.03  # cycles, around the drawn frequency or phase
 _INFORMATION_ROWS = 8000
+WEIGHT_REACH = 6.0  # in one step
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,6 @@ class Beliefs:
     waves: Floats
     sharpness: float = 0.0  # for all rows together
     weights: Floats | None = None
-    least_noise: float = LEAST_NOISE
     steepness: float = 1.0  # scales the prior on the surface's weights
 
 
@@ -90,7 +90,7 @@ class Objective:
             template.loadings,
             template.waves.shape[1] if learn_waves else 0,
             len(template.log_noises),
-            template.least_noise,
+            LEAST_NOISE,
             template.kernels,
             self.prior_mean,
             self.prior_sd,
@@ -107,7 +107,7 @@ class Objective:
         return self.compiled.evaluate(self.likelihood, self.vector(state), self.threads)[0]
 
     def optimize(self, state: State, iterations: int, tolerance: float) -> Optimum:
-        vector, value, iterations, converged = self.compiled.optimize(
+        found = self.compiled.optimize(
             self.likelihood,
             self.guide.likelihood,
             self.vector(state),
@@ -116,7 +116,9 @@ class Objective:
             tolerance,
             self.threads,
         )
-        return Optimum(state.with_vector(vector), value, converged, iterations)
+        return Optimum(
+            state.with_vector(found.point), found.value, found.converged, found.iterations
+        )
 
     def _information(self, state: State) -> tuple[Floats, Floats]:
         """The posterior's expected and observed precision, in units of the prior's sds."""
@@ -174,7 +176,7 @@ def _prior(state: State, beliefs: Beliefs, features: int) -> tuple[Floats, Float
         _filled(
             state,
             weights[k],
-            [_MEAN[k], _LOG_SD[k], _LOG_NOISE[k]],
+            [MEAN[k], LOG_SD[k], _LOG_NOISE[k]],
             {role: pair[k] for role, pair in _KERNEL.items()},
             waves[k],
         )
@@ -187,7 +189,7 @@ def _reach(state: State, steepness: float) -> Floats:
     """How far one step may move each parameter."""
     return _filled(
         state,
-        np.full(1, 6 * steepness),
+        np.full(1, WEIGHT_REACH * steepness),
         [1.0, 1.0, 1.5],
         {"length": 0.8, "logit": 1.5, "frequency": 0.5},
         np.full(1, 0.05),

@@ -20,7 +20,14 @@ from regimes.surface._objective import Beliefs, Guide, Objective, Optimum
 from regimes.surface._options import Options
 from regimes.surface._process import Data, Process
 from regimes.surface._spectra import Spectrum, from_gaussian_mixture, from_peaks
-from regimes.surface._starts import abrupt_states, best_kernel_draw, starting_states, stretched
+from regimes.surface._starts import (
+    abrupt_states,
+    best_kernel_draw,
+    reversed_regimes,
+    started,
+    starting_weights,
+    stretched,
+)
 from regimes.surface._state import State
 
 _SEARCH_ROWS = 3000
@@ -100,7 +107,6 @@ class Search:
             log_noises=np.full(1, -1.5),
             kernels=(self._first_kernel(choice, np.full(inputs, np.log(0.3))),),
             waves=np.zeros((inputs + 1, 0)),
-            least_noise=self.beliefs.least_noise,
         )
         if getattr(choice, "length_scale", None) is None:
             objective = self.objective(state, _START_NEIGHBORS, self.workers.threads)
@@ -129,7 +135,6 @@ class Search:
             log_noises=np.repeat(unchanged.log_noises, options.noises),
             kernels=tuple(self._first_kernel(choice, lengths) for choice in options.kernels),
             waves=self.beliefs.waves,
-            least_noise=self.beliefs.least_noise,
         )
 
     def with_step(self, unchanged: State, gradual: State) -> Candidate:
@@ -149,16 +154,30 @@ class Search:
     def with_change(self, unchanged: State) -> Candidate:
         """Algorithm 1: many starts briefly, the best few to the end."""
         options, template = self.options, self._template(unchanged)
-        starts = starting_states(
-            template, self.data, options.n_starts, self.beliefs.weights, options.ordered, self.rng
+        known = self.beliefs.weights
+        surfaces = starting_weights(
+            self.data, template.waves, template.n_regimes, options.n_starts, known, self.rng
         )
+        if options.ordered and known is None:
+            surfaces += [reversed_regimes(weights) for weights in surfaces]
+        starts = started(template, self.data, surfaces)
         shared = SharedStart(self, unchanged, template)
         optima = self.workers.map(
             shared.run, list(zip(starts, self.rng.spawn(len(starts)), strict=True)), "starts"
         )
         finalists = self._distinct(sorted(optima, key=lambda o: o.value - self._favour(o.state)))
         refined = self._refine_all(finalists, "best starts")
-        return max(refined, key=lambda c: c.evidence + self._favour(c.state))
+        return max(refined, key=self.merit)
+
+    def with_known_surface(self, unchanged: State) -> Candidate:
+        template = self._template(unchanged)
+        assert self.beliefs.weights is not None
+        (start,) = started(template, self.data, [self.beliefs.weights])
+        optimum = SharedStart(self, unchanged, template).run((start, self.rng))
+        return self.refine(optimum.state, self.workers.threads)
+
+    def merit(self, candidate: Candidate) -> float:
+        return candidate.evidence + self._favour(candidate.state)
 
     def _favour(self, state: State) -> float:
         """A rise can be an addition that begins or one that ends. Near a tie, it begins."""

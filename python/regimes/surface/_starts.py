@@ -14,7 +14,7 @@ from regimes.surface._forms import weight_sds
 from regimes.surface._kernels import Kernel, Part
 from regimes.surface._objective import Objective
 from regimes.surface._process import Data
-from regimes.surface._state import State
+from regimes.surface._state import State, basis_of
 
 _MOST_ROWS = 4000
 _LOCAL_ROWS = 12
@@ -73,28 +73,39 @@ def _suggestions(
         yield _CONFIDENCE * (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-12)
 
 
-def starting_states(
-    template: State,
+def starting_weights(
     data: Data,
+    waves: Floats,
+    regimes: int,
     count: int,
     known: Floats | None,
-    ordered: bool,
     rng: np.random.Generator,
-) -> list[State]:
-    """``count`` states to start from.
+) -> list[Floats]:
+    """``count`` surfaces to start from, or a few around the ``known`` one."""
+    if known is not None:
+        return [known * factor for factor in np.geomspace(1, 0.3, min(count, 3))]
+    basis = basis_of(data.points[:_MOST_ROWS], data.features[:_MOST_ROWS], waves)
+    logits = islice(_suggestions(data, basis, regimes, rng), count)
+    return [weights_for(basis, data.features.shape[1], each, 1e-6) for each in logits]
 
-    ``known`` weights come first. If the regimes are ``ordered``, so that swapping two gives another
-    model, every surface is also tried the other way round.
-    """
-    rows = slice(_MOST_ROWS)
+
+def reversed_regimes(weights: Floats) -> Floats:
+    """The same surface, with its regimes numbered the other way round."""
+    backward = np.pad(weights, [(0, 1), (0, 0)])[::-1]
+    return backward[:-1] - backward[-1]
+
+
+def started(template: State, data: Data, surfaces: list[Floats]) -> list[State]:
+    """Each surface, with the means and variances of its regimes' rows."""
+    rows, states = slice(_MOST_ROWS), []
     basis, y = template.basis(data.points[rows], data.features[rows]), data.y[rows]
-    if known is None:
-        logits = list(islice(_suggestions(data, basis, template.n_regimes, rng), count))
-        logits += [each[:, ::-1] for each in logits if ordered]
-        surfaces = [weights_for(basis, data.features.shape[1], each, 1e-6) for each in logits]
-    else:
-        surfaces = [known * factor for factor in np.geomspace(1, 0.3, min(count, 3))]
-    return [_started(template, weights, basis, y) for weights in surfaces]
+    for weights in surfaces:
+        loads = softmax(np.pad(basis @ weights.T, [(0, 0), (0, 1)]), axis=1) @ template.loadings
+        means = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
+        variances = ((y - loads @ means) ** 2 @ loads**2 + 1e-6) / (np.sum(loads**2, axis=0) + 1e-6)
+        log_sds = template.log_sds + np.log(variances / (np.var(y) + 1e-6) + 1e-4) / 2
+        states.append(replace(template, weights=weights, means=means, log_sds=log_sds))
+    return states
 
 
 def abrupt_states(template: State, data: Data, ordered: bool) -> list[State]:
@@ -102,14 +113,14 @@ def abrupt_states(template: State, data: Data, ordered: bool) -> list[State]:
     rows, features = slice(_MOST_ROWS), data.features.shape[1]
     basis, y = template.basis(data.points[rows], data.features[rows]), data.y[rows]
     level = basis @ weights_for(basis, features, np.column_stack([y, 0 * y]), 1e-6)[0]
-    states = []
+    surfaces = []
     time, roughness = data.points[rows, data.time], _roughness(data.points[rows], y)
     for score, values, steepness in ((time, y, 300.0), (time, roughness, 40.0), (level, y, 20.0)):
         odds = steepness * (score - _best_split(score, values))
         for sign in (1, -1) if ordered else (1,):
-            weights = weights_for(basis, features, np.column_stack([0 * y, sign * odds]), 1e-8)
-            states.append(_started(template, weights, basis, y))
-    return states
+            logits = np.column_stack([0 * y, sign * odds])
+            surfaces.append(weights_for(basis, features, logits, 1e-8))
+    return started(template, data, surfaces)
 
 
 def _best_split(score: Floats, y: Floats) -> float:
@@ -120,15 +131,6 @@ def _best_split(score: Floats, y: Floats) -> float:
         np.cumsum(y[order] - y.mean())[:-1] ** 2 / (sizes * (n - sizes)) * (np.diff(ordered) > 0)
     )
     return float(ordered[np.argmax(gains) :][:2].mean()) if n > 1 else 0.0
-
-
-def _started(template: State, weights: Floats, basis: Floats, y: Floats) -> State:
-    """A surface, with the means and variances of its regimes' rows."""
-    loads = softmax(np.pad(basis @ weights.T, [(0, 0), (0, 1)]), axis=1) @ template.loadings
-    means = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
-    variances = ((y - loads @ means) ** 2 @ loads**2 + 1e-6) / (np.sum(loads**2, axis=0) + 1e-6)
-    log_sds = template.log_sds + np.log(variances / (np.var(y) + 1e-6) + 1e-4) / 2
-    return replace(template, weights=weights, means=means, log_sds=log_sds)
 
 
 def stretched(kernel: Kernel, log_factor: float) -> Kernel:

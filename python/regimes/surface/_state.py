@@ -36,7 +36,6 @@ class State:
     log_noises: Floats
     kernels: tuple[Kernel, ...]
     waves: Floats
-    least_noise: float = LEAST_NOISE
 
     @property
     def n_regimes(self) -> int:
@@ -90,4 +89,4 @@ class State:
         return softmax(self.logits(points, features), axis=1)
 
     def noise(self, shares: Floats) -> Floats:
-        return self.least_noise + shares @ np.broadcast_to(np.exp(self.log_noises), self.n_regimes)
+        return LEAST_NOISE + shares @ np.broadcast_to(np.exp(self.log_noises), self.n_regimes)

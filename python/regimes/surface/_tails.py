@@ -1,8 +1,4 @@
-"""Guards against data far from normal, such as epidemics: rare spikes over a floor near zero.
-
-A normal likelihood of such data gains more from following the size of the spikes than from finding
-the change, and a flexible surface turns into a model of that size.
-"""
+"""Recognizes data far from normal, such as epidemics: rare spikes over a floor near zero."""
 
 import numpy as np
 
@@ -10,9 +6,6 @@ from regimes._checks import Floats, Ints
 from regimes.surface._neighbors import given_earlier_rows
 from regimes.surface._process import Data, Process
 from regimes.surface._state import State
-
-# With heavy tails, differences under a tenth of y's standard deviation count as noise.
-HEAVY_TAILED_NOISE = 0.1**2
 
 _HEAVY, _MILD = 6.0, 4.0  # kurtoses; the normal's is 3
 _FORGIVEN = 3  # so many outliers are not a tail
@@ -32,18 +25,23 @@ def _kurtosis(values: Floats, forgiven: int = 0) -> float:
     return float(np.mean(squares**2) / (np.mean(squares) ** 2 + 1e-300))
 
 
-def needs_guarding(state: State, data: Data, rows: Ints, threads: int) -> bool:
+def has_heavy_tails(state: State, data: Data, rows: Ints, threads: int) -> bool:
     """Whether heavy tails outlast the change that ``state`` fits.
 
-    Milder ones count if they have already misled it: a regime's mean lies far beyond all the data,
-    and a small weight on it is doing the fitting.
+    Milder ones count if they have already misled it: one regime leads everywhere, or a mean lies
+    far beyond all the data, so that a small weight is doing the fitting.
     """
     low, high = data.y.min(), data.y.max()
-    misled = np.abs(state.loadings @ state.means - (low + high) / 2).max() > high - low
-    if not misled and _kurtosis(data.y, _FORGIVEN) <= _HEAVY:
-        return False
-    errors = _innovations(state, data, rows, threads)
-    return _kurtosis(errors, _FORGIVEN) > (_MILD if misled else _HEAVY)
+    leaders = state.shares(data.points[rows], data.features[rows]).argmax(axis=1)
+    misled = (
+        np.abs(state.loadings @ state.means - (low + high) / 2).max() > high - low
+        or np.ptp(leaders) == 0
+    )
+    limit = _MILD if misled else _HEAVY
+    return (
+        _kurtosis(data.y, _FORGIVEN) > limit
+        and _kurtosis(_innovations(state, data, rows, threads), _FORGIVEN) > limit
+    )
 
 
 def credibility(null: State, alternative: State, data: Data, rows: Ints, threads: int) -> float:
