@@ -1,7 +1,7 @@
 #include "dynamics/expectations.hpp"
 
+#include "dynamics/completion.hpp"
 #include "dynamics/inference.hpp"
-#include "dynamics/observation_model.hpp"
 #include "support/linalg.hpp"
 
 namespace regimes::dynamics {

@@ -1,6 +1,6 @@
 #include "dynamics/inference.hpp"
 
-#include "dynamics/observation_model.hpp"
+#include "dynamics/completion.hpp"
 #include "support/linalg.hpp"
 
 namespace regimes::dynamics {

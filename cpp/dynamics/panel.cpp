@@ -64,6 +64,7 @@ Panel::Panel(ConstTableView y, ConstTableView u, const Indices& lengths)
     total += work(batch);
     batch.data.resize(inputs + 1 + channels, batch.length() * batch.size());
     for (Index t = 0; t < batch.length(); ++t) {
+      ++patterns[batch.patterns[t]].steps;
       for (Index s = 0; s < batch.size(); ++s) {
         const Index row = batch.first_rows[s] + t;
         double* column = &batch.data(0, t * batch.size() + s);

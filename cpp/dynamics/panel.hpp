@@ -7,6 +7,7 @@ namespace regimes::dynamics {
 /// Which channels a row has.
 struct Pattern {
   Indices observed, missing;
+  Index steps = 0;  // of all batches
 };
 
 /// Sequences with the same length and the same gaps, and so the same covariances.

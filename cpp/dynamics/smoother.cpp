@@ -2,28 +2,21 @@
 
 #include <algorithm>
 #include <cmath>
-#include <unordered_map>
 
-#include "dynamics/observation_model.hpp"
+#include "dynamics/channels.hpp"
 #include "dynamics/state_algebra.hpp"
 
 namespace regimes::dynamics {
 namespace {
 
 constexpr double kFlopsBetweenPolls = 2e6;
+constexpr Index kRowsRecastAtOnce = 512;
 
 Matrix padded(const Matrix& a, Index rows, Index cols) {
   Matrix result = Matrix::Zero(rows, cols);
   result.topLeftCorner(a.rows(), a.cols()) = a;
   return result;
 }
-
-/// Channels with independent noises, indexed like the system's.
-struct Channels {
-  Matrix directions;  // a column for each
-  Vector variances;
-  Matrix unit_lower;  // undoes the noises' correlation; empty if there is none
-};
 
 /// What does not depend on the padded size being known at compile time.
 class SmootherBase : public Smoother {
@@ -35,34 +28,13 @@ class SmootherBase : public Smoother {
   SmootherBase(const System& system, const Panel& panel, const SmootherOptions& options,
                Execution& execution, Index size)
       : system_(system),
-        panel_(panel),
         options_(options),
         execution_(execution),
         a_(padded(system.transition, size, size)),
         a_transposed_(a_.transpose()),
         q_(padded(system.state_noise, size, size)),
-        independent_{padded(system.emission.transpose(), size, system.channels()),
-                     system.observation_noise.diagonal(),
-                     {}},
-        correlated_(!system.observation_noise.isDiagonal(0)),
+        channels_(system, panel, size, options.memory_bytes),
         step_size_(2 * size * size + (size + 1) * system.channels()) {}
-
-  const Channels& channels_of(Index pattern) {
-    if (!correlated_) return independent_;
-    const auto known = decorrelated_.find(pattern);
-    if (known != decorrelated_.end()) return known->second;
-    const Index each = system_.channels() * (system_.channels() + a_.rows());
-    if (8 * real(count(decorrelated_) * each) > options_.memory_bytes) decorrelated_.clear();
-    const Indices& observed = panel_.patterns[pattern].observed;
-    Decorrelated noise = decorrelate(system_.observation_noise, observed);
-    Matrix rows = independent_.directions(Eigen::all, observed).transpose();
-    solve_lower(noise.unit_lower, rows);
-    Channels channels = independent_;
-    channels.directions(Eigen::all, observed) = rows.transpose();
-    channels.variances(observed) = noise.variances;
-    channels.unit_lower = std::move(noise.unit_lower);
-    return decorrelated_[pattern] = std::move(channels);
-  }
 
   /// Starts `means_` at what the inputs add to each state, and `errors_` at y less its known part.
   void prepare(const Batch& batch, Pass pass) {
@@ -76,14 +48,15 @@ class SmootherBase : public Smoother {
                means_.topRightCorner(d, later));
       multiply(system_.observation_inputs, batch.data.topRows(m), errors_, -1, 1);
     }
-    for (Index t = 0, end = 1; correlated_ && t < batch.length(); t = end++) {
-      while (end < batch.length() && batch.patterns[end] == batch.patterns[t]) ++end;
+    totals_.setZero(width);
+    for (Index t = 0, end = 1; t < batch.length(); t = end++) {
+      if (!channels_.are_recast(batch.patterns[t])) continue;
+      const Index last = std::min(batch.length(), t + kRowsRecastAtOnce / width + 1);
+      while (end < last && batch.patterns[end] == batch.patterns[t]) ++end;
       spend(real(step_size_ * system_.channels()));
-      auto run = errors_(panel_.patterns[batch.patterns[t]].observed,
-                         Eigen::seqN(t * width, (end - t) * width));
-      Matrix values = run;
-      solve_lower(channels_of(batch.patterns[t]).unit_lower, values);
-      run = values;
+      const Vector rest = channels_.recast_errors(batch.patterns[t],
+                                                  errors_.middleCols(t * width, (end - t) * width));
+      totals_ += rest.reshaped(width, end - t).rowwise().sum();
     }
     const double room = pass == Pass::filter ? 0 : options_.memory_bytes / real(8 * step_size_);
     capacity_ = std::min(batch.length(), std::max<Index>(static_cast<Index>(room), 1));
@@ -102,13 +75,10 @@ class SmootherBase : public Smoother {
   }
 
   const System& system_;
-  const Panel& panel_;
   SmootherOptions options_;
   Execution& execution_;
   Matrix a_, a_transposed_, q_;
-  Channels independent_;
-  bool correlated_;
-  std::unordered_map<Index, Channels> decorrelated_;
+  Channels channels_;
   Matrix means_, errors_;  // the filter turns the latter into innovations over their variances
   Vector totals_;
   Index step_size_, capacity_ = 0;
@@ -142,7 +112,6 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
     prepare(batch, pass);
     std::vector<std::pair<Index, Matrix>> checkpoints;
     p_ = padded(system_.initial_cov, size(), size());
-    totals_.setZero(batch.size());
     double shared = 0;
     for (Index t = 0; t < batch.length(); t = ends_.back()) {
       if (pass == Pass::smooth) checkpoints.emplace_back(t, p_);
@@ -206,10 +175,10 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
   }
 
   void update_covariance(Index pattern, const Step& step) {
-    const Channels& channels = channels_of(pattern);
+    const Channels::Set& channels = channels_.of(pattern);
     square_at(step.predicted) = p_;
     square_at(step.updated) = p_;
-    for (const Index i : panel_.patterns[pattern].observed) {
+    for (const Index i : channels_.absorbed(pattern)) {
       const double* direction = &channels.directions(0, i);
       apply(step.updated, direction, x_.data());
       const double variance = std::max(x_.dot(column(direction)), 0.0) + channels.variances[i];
@@ -225,8 +194,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
   /// Of -2 times a sequence's log-likelihood, adds the squared innovations to `totals_`, and
   /// returns the rest, which all share.
   double filter_means(const Batch& batch, const Step& step, Index first, Index end) {
-    const Indices& observed = panel_.patterns[batch.patterns[first]].observed;
-    const double* directions = channels_of(batch.patterns[first]).directions.data();
+    const Indices& observed = channels_.absorbed(batch.patterns[first]);
+    const double* directions = channels_.of(batch.patterns[first]).directions.data();
     const Index width = batch.size();
     double* squares = totals_.data();
     for (Index t = first; t < end; ++t) {
@@ -256,8 +225,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
 
   /// `adjoints_` holds the gradient of the later rows' log-likelihood in the predicted mean.
   void smooth_means(const Batch& batch, const Step& step, Index first, Index end) {
-    const Indices& observed = panel_.patterns[batch.patterns[first]].observed;
-    const double* directions = channels_of(batch.patterns[first]).directions.data();
+    const Indices& observed = channels_.absorbed(batch.patterns[first]);
+    const double* directions = channels_.of(batch.patterns[first]).directions.data();
     const Index width = batch.size();
     for (Index t = end - 1; t >= first; --t) {
       spend(real(width * step_size_));
@@ -310,8 +279,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
 
   /// N <- c c' / s + (I - c k') N (I - k c') for each channel, last first.
   void absorb_information(Index pattern, const Step& step) {
-    const Indices& observed = panel_.patterns[pattern].observed;
-    const double* directions = channels_of(pattern).directions.data();
+    const Indices& observed = channels_.absorbed(pattern);
+    const double* directions = channels_.of(pattern).directions.data();
     for (auto i = observed.rbegin(); i != observed.rend(); ++i) {
       const double* gain = step.gains + *i * size();
       y_ = column(directions + *i * size());

@@ -36,6 +36,22 @@ def test_smoother_matches_the_joint_gaussian(states, channels, inputs, full, ste
     assert_matches_the_joint_gaussian(p, with_gaps(sample(p, steps, inputs=u)[1], share, seed), u)
 
 
+@given(
+    st.integers(2, 5),
+    st.sampled_from([1.0, 1e-6, 1e-12]),
+    st.booleans(),
+    st.integers(0, 10**6),
+)
+def test_many_channels_on_few_states_match_the_joint_gaussian(states, quiet, blind, seed):
+    p = random_system(states, 18, inputs=1, seed=seed)
+    emission = p.emission * (np.arange(states) >= blind)
+    noise = np.diag(p.observation_noise) * np.where(np.arange(18) == 7, quiet, 1)
+    p, u = replace(p, emission=emission, observation_noise=noise), np.arange(14.0)[:, None]
+    y = sample(p, 14, inputs=u)[1]
+    y[:5, :2] = y[8, 4] = y[11, 3:] = np.nan
+    assert_matches_the_joint_gaussian(p, y, u)
+
+
 @pytest.mark.parametrize("share", [0, 0.02, 0.3])
 @pytest.mark.parametrize("full_noise", [False, True])
 def test_filter_and_smoother_match_statsmodels(share, full_noise):
@@ -93,9 +109,10 @@ def test_noise_free_channels_and_a_known_first_state():
     assert_matches_the_joint_gaussian(p, y)
 
 
+@pytest.mark.parametrize("channels", [2, 12])
 @pytest.mark.parametrize(("memory", "steady"), [(1e9, 1e-13), (1, 0), (5000, 1e-13)])
-def test_batches_fixed_points_and_checkpoints_match_the_plain_recursion(memory, steady):
-    p, lengths = random_system(), np.array([300, 300, 1, 300, 40])
+def test_batches_fixed_points_and_checkpoints_match_the_plain_recursion(memory, steady, channels):
+    p, lengths = random_system(3, channels), np.array([300, 300, 1, 300, 40])
     y = sample(p, lengths.sum())[1]
     y[[150, 450, 700], 0] = np.nan
     nothing = np.empty((len(y), 0))

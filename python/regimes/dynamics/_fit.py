@@ -15,7 +15,8 @@ from regimes._scaling import Scaling
 from regimes.dynamics._estimation import Prior, Settings, spectral_radius
 from regimes.dynamics._parameters import Parameters, checked_part, require_parameters, shapes
 from regimes.dynamics._selection import Wanted, choose
-from regimes.dynamics._sequences import Schema, Sequences
+from regimes.dynamics._sequences import Sequences
+from regimes.dynamics._source import Schema
 from regimes.dynamics._training import Training, Units
 
 if TYPE_CHECKING:

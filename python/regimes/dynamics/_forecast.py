@@ -13,7 +13,8 @@ from regimes._checks import Floats
 from regimes._native import core
 from regimes.dynamics._kalman import panel_of
 from regimes.dynamics._parameters import Parameters
-from regimes.dynamics._sequences import Sequences, input_values, table_of, unpack_like
+from regimes.dynamics._sequences import Sequences, unpack_like
+from regimes.dynamics._source import input_values, table_of
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,8 +19,9 @@ from regimes.dynamics._forecast import Forecast, forecast
 from regimes.dynamics._kalman import estimates, panel_of
 from regimes.dynamics._online import OnlineFilter
 from regimes.dynamics._parameters import Parameters, System
-from regimes.dynamics._sequences import Schema, Sequences
+from regimes.dynamics._sequences import Sequences
 from regimes.dynamics._simulate import sample
+from regimes.dynamics._source import Schema
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,14 +5,6 @@
 
 namespace regimes::dynamics {
 
-/// The observed channels of one pattern with their noises made independent: R = L diag L'.
-struct Decorrelated {
-  Matrix unit_lower;  // L
-  Vector variances;
-};
-
-Decorrelated decorrelate(const Matrix& noise, const Indices& observed);
-
 /// y given the state and the observed channels: its mean is map * [z; u; 1; y], with the missing
 /// entries of y set to zero, and its covariance is `noise`.
 struct Completion {

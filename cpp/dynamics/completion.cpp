@@ -1,24 +1,8 @@
-#include "dynamics/observation_model.hpp"
+#include "dynamics/completion.hpp"
 
 #include "support/linalg.hpp"
 
 namespace regimes::dynamics {
-
-Decorrelated decorrelate(const Matrix& noise, const Indices& observed) {
-  const Index k = count(observed);
-  Decorrelated result{Matrix::Identity(k, k), Vector::Zero(k)};
-  Matrix rest = noise(observed, observed);
-  for (Index j = 0; j < k; ++j) {
-    // A channel whose noise the earlier ones determine keeps a variance of zero.
-    if (!(rest(j, j) > 8 * kEpsilon * noise(observed[j], observed[j]))) continue;
-    result.variances[j] = rest(j, j);
-    for (Index i = j + 1; i < k; ++i) {
-      result.unit_lower(i, j) = rest(i, j) / rest(j, j);
-      rest.col(i).tail(k - i) -= result.unit_lower(i, j) * rest.col(j).tail(k - i);
-    }
-  }
-  return result;
-}
 
 Completion complete(const System& system, const Pattern& pattern) {
   const Index n = system.channels();
