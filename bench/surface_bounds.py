@@ -61,7 +61,7 @@ def interpolation() -> None:
         objective = Objective(fit.state, guide, beliefs, likelihood=likelihood)
         seconds, value = timed(partial(objective.value, fit.state))
         rows.append({"grid": name, "negative log posterior": value, "seconds": seconds})
-    show("The 50 x 50 simulation", rows)
+    show("The Weyl objective on the 50 x 50 simulation, by KISS-GP grid", rows)
 
 
 def training() -> None:

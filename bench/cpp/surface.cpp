@@ -1,6 +1,7 @@
 #include "roofline.hpp"
 #include "surface/bounds.hpp"
 #include "surface/grid_system.hpp"
+#include "surface/marginal_score.hpp"
 
 namespace regimes::bench {
 namespace {
@@ -107,6 +108,22 @@ void neighbor_likelihood(benchmark::State& state) {
   });
 }
 BENCHMARK(neighbor_likelihood)->Arg(20)->Unit(benchmark::kMillisecond);
+
+/// Two regimes on the same rows, with the gradient.
+void marginal_score(benchmark::State& state) {
+  const Index sites = 49, n = sites * 650, width = state.range(0);
+  Indices groups(n);
+  for (Index i = 0; i < n; ++i) groups[i] = i / 650;
+  const MarginalScore score(normals(n, width), normals(n, 1), groups, 2);
+  const Vector theta = 0.2 * normals(score.size(), 1);
+  const MarginalScore::Penalty penalty{theta, Vector::Ones(score.size())};
+  measure(state, [&](Execution&) {
+    Vector gradient;
+    benchmark::DoNotOptimize(score.evaluate(theta, penalty, gradient));
+    return Work{4 * real(n * width), 16 * real(n * width)};
+  });
+}
+BENCHMARK(marginal_score)->Arg(76)->Unit(benchmark::kMillisecond);
 
 }  // namespace
 }  // namespace regimes::bench

@@ -151,18 +151,25 @@ def reshape_and_multiply(factors: list[np.ndarray], v: np.ndarray) -> np.ndarray
 
 def kronecker() -> Iterator[Row]:
     rng = np.random.default_rng(SEED)
-    cases = {
-        "two factors of 1,000": ([rng.standard_normal((1000, 1000)) for _ in range(2)], 0.85),
-        "three of 100": ([rng.standard_normal((100, 100)) for _ in range(3)], 0.85),
-        "six of 8": ([rng.standard_normal((8, 8)) for _ in range(6)], 1),
-        "nine of 4": ([rng.standard_normal((4, 4)) for _ in range(9)], 1),
-        "four of 10": ([rng.standard_normal((10, 10)) for _ in range(4)], None),
-        "two of 10": ([rng.standard_normal((10, 10)) for _ in range(2)], None),
-        "a Toeplitz 4,000 and a 50": (
-            [scipy.linalg.toeplitz(0.99 ** np.arange(4000)), rng.standard_normal((50, 50))],
-            1,
-        ),
+    sizes = {
+        "two factors of 1,000": ([1000] * 2, 0.85),
+        "three of 100": ([100] * 3, 0.85),
+        "three of 32": ([32] * 3, None),
+        "two of 50": ([50] * 2, None),
+        "two of 10": ([10] * 2, 1),
+        "four of 10": ([10] * 4, 1),
+        "six of 8": ([8] * 6, 1),
+        "nine of 4": ([4] * 9, 1),
+        "sixteen of 2": ([2] * 16, 1),
     }
+    cases = {
+        name: ([rng.standard_normal((n, n)) for n in shape], least)
+        for name, (shape, least) in sizes.items()
+    }
+    cases["a Toeplitz 4,000 and a 50"] = (
+        [scipy.linalg.toeplitz(0.99 ** np.arange(4000)), rng.standard_normal((50, 50))],
+        1,
+    )
     square = cases["two factors of 1,000"][0][0]
     for name, (factors, least) in cases.items():
         v = rng.standard_normal(np.prod([len(factor) for factor in factors]))

@@ -66,11 +66,11 @@ void check_fit(const Objective& objective, const Likelihood& likelihood, const V
 }
 
 void bind_likelihoods(py::module_& module) {
-  py::class_<Likelihood>(module, "Likelihood", py::module_local());
+  const py::class_<Likelihood> base(module, "Likelihood", py::module_local());
   py::class_<NeighborLikelihood, Likelihood>(module, "NeighborLikelihood", py::module_local())
-      .def(py::init([](ConstTableView points, RowTable sets, double weight, int threads) {
+      .def(py::init([](ConstTableView points, ConstRowTableView sets, double weight, int threads) {
         return released(threads, [&](Execution& execution) {
-          return std::make_unique<NeighborLikelihood>(points, std::move(sets), weight, execution);
+          return std::make_unique<NeighborLikelihood>(points, sets, weight, execution);
         });
       }));
   py::class_<LowRankLikelihood, Likelihood>(module, "LowRankLikelihood", py::module_local())

@@ -6,7 +6,8 @@ namespace {
 using namespace surface;
 
 /// A vector stands for the symmetric Toeplitz matrix with that first column.
-Kronecker kronecker_of(const std::vector<FloatArray>& arrays, int threads) {
+Kronecker kronecker_of(const std::vector<FloatArray>& arrays, decltype(Factor::viewing) make,
+                       Execution& execution) {
   require(!arrays.empty(), "A Kronecker product needs a factor.");
   Kronecker factors;
   for (const FloatArray& array : arrays) {
@@ -14,9 +15,8 @@ Kronecker kronecker_of(const std::vector<FloatArray>& arrays, int threads) {
             "A factor must be a matrix.");
     const bool full = array.ndim() == 2;
     const auto entries = Table::Map(array.data(), array.shape(0), full ? array.shape(1) : 1);
-    factors.push_back(released(threads, [&](Execution& execution) {
-      return full ? Factor::of(entries, execution) : Factor::toeplitz(entries.col(0));
-    }));
+    const py::gil_scoped_release release;
+    factors.push_back(full ? make(entries, execution) : Factor::toeplitz(entries.col(0)));
   }
   return factors;
 }
@@ -26,7 +26,9 @@ GridSystem system_of(const std::vector<std::vector<FloatArray>>& terms, py::hand
   require(!terms.empty() && scales.cols() == count(terms),
           "Give a column of scales for each term.");
   GridSystem system{{}, {}, std::move(scales), std::move(noise)};
-  for (const auto& arrays : terms) system.terms.push_back(kronecker_of(arrays, 1));
+  Execution execution(1, raise_if_interrupted);
+  for (const auto& arrays : terms)
+    system.terms.push_back(kronecker_of(arrays, Factor::copying, execution));
   system.placement = placement_of(grid, kron_rows(system.terms[0]));
   for (const Kronecker& term : system.terms) {
     for (const Factor& factor : term)
@@ -49,20 +51,57 @@ NeighborFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
   return {{std::move(neighbors), std::move(weights), std::move(variances)}};
 }
 
+bool is_plain_array(py::handle value, int dimensions) {
+  if (Py_TYPE(value.ptr()) != py::detail::npy_api::get().PyArray_Type_ ||
+      !FloatArray::check_(value))
+    return false;
+  const auto array = py::reinterpret_borrow<py::array>(value);
+  return array.ndim() == dimensions && array.size() > 0 &&
+         (array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_);
+}
+
+/// A product so quick that checks in Python would outlast it. None unless it is one, on a list of
+/// plain arrays that agree, and comes out finite.
+py::object quick_product(py::handle arrays, py::handle v) {
+  constexpr double kLargest = 30'000;
+  if (!PyList_CheckExact(arrays.ptr()) || py::len(arrays) == 0 || !is_plain_array(v, 1))
+    return py::none();
+  Execution execution;
+  Kronecker factors;
+  factors.reserve(py::len(arrays));
+  double largest = 1;
+  for (const py::handle item : arrays) {
+    if (!is_plain_array(item, 2)) return py::none();
+    const auto array = py::reinterpret_borrow<FloatArray>(item);
+    largest *= real(std::max(array.shape(0), array.shape(1)));
+    if (largest > kLargest || real(array.size()) > kLargest) return py::none();
+    factors.push_back(
+        Factor::viewing(Table::Map(array.data(), array.shape(0), array.shape(1)), execution));
+  }
+  const auto vector = py::reinterpret_borrow<FloatArray>(v);
+  if (vector.size() != kron_cols(factors)) return py::none();
+  FloatArray result(kron_rows(factors));
+  const Eigen::Map<Matrix> out(result.mutable_data(), result.size(), 1);
+  kron_multiply(factors, Table::Map(vector.data(), vector.size(), 1), out, execution);
+  return std::isfinite(out.sum()) ? py::object(result) : py::none();
+}
+
 }  // namespace
 
 void bind_surface_algebra(py::module_& module) {
+  module.def("quick_kron_matvec", &quick_product);
   module.def("kron_matvec",
              [](const std::vector<FloatArray>& arrays, ConstTableView v, int threads) {
-               const Kronecker factors = kronecker_of(arrays, threads);
+               Execution execution(threads, raise_if_interrupted);
+               const Kronecker factors = kronecker_of(arrays, Factor::viewing, execution);
                require(kron_cols(factors) == v.rows(), "v's length does not match the factors.");
                py::array_t<double, py::array::f_style> result({kron_rows(factors), v.cols()});
                const Eigen::Map<Matrix> out(result.mutable_data(), kron_rows(factors), v.cols());
-               const bool finite = released(threads, [&](Execution& execution) {
+               {
+                 const py::gil_scoped_release release;
                  kron_multiply(factors, v, out, execution);
-                 return std::isfinite(out.sum());
-               });
-               return py::make_tuple(result, finite);
+               }
+               return py::make_tuple(result, std::isfinite(out.sum()));
              });
 
   module.def("bound_logdet", [](const std::vector<Vector>& spectra, double noise,

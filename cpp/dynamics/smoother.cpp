@@ -64,7 +64,8 @@ class SmootherBase : public Smoother {
   }
 
   void spend(double flops) {
-    if ((flops_since_poll_ += flops) < kFlopsBetweenPolls) return;
+    flops_since_poll_ += flops;
+    if (flops_since_poll_ < kFlopsBetweenPolls) return;
     flops_since_poll_ = 0;
     execution_.poll();
   }

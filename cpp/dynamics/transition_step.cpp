@@ -1,6 +1,5 @@
 #include "dynamics/transition_step.hpp"
 
-#include <Eigen/SVD>
 #include <cmath>
 
 #include "support/linalg.hpp"
@@ -10,6 +9,11 @@ namespace {
 
 constexpr Index kMaxIterations = 5000;
 constexpr double kRelaxation = 1.6;
+
+/// The rotation after which a's columns are orthogonal, and their norms its singular values.
+Matrix right_singular_vectors(const Matrix& a) {
+  return symmetric_spectrum(product_tn(a, a)).vectors;
+}
 
 /// Replaces a by the minimizer of |x - a|^2 / 2 + threshold * norm(x), and returns norm(x).
 double shrink(Norm norm, double threshold, Matrix& a) {
@@ -21,16 +25,15 @@ double shrink(Norm norm, double threshold, Matrix& a) {
     a = shares.asDiagonal() * a;
     return shares.dot(sizes);
   }
-  const Spectrum spectrum = symmetric_spectrum(product_tn(a, a));
-  const Matrix rotated = product(a, spectrum.vectors);
+  const Matrix vectors = right_singular_vectors(a), rotated = product(a, vectors);
   const Vector sizes = rotated.colwise().norm(), shares = kept_share(sizes);
-  a = product_nt(rotated * shares.asDiagonal(), spectrum.vectors);
+  a = product_nt(rotated * shares.asDiagonal(), vectors);
   return shares.dot(sizes);
 }
 
 double norm_of(Norm norm, const Matrix& a) {
   if (norm == Norm::group) return a.rowwise().norm().sum();
-  return Eigen::JacobiSVD<Matrix, Eigen::NoQRPreconditioner>(a).singularValues().sum();
+  return product(a, right_singular_vectors(a)).colwise().norm().sum();
 }
 
 }  // namespace

@@ -3,14 +3,13 @@
 #include <algorithm>
 
 #include "support/linalg.hpp"
-#include "support/thin_product.hpp"
 
 namespace regimes {
 namespace {
 
 /// Splitting a product repacks its other operand, so pieces are as large as interruption allows.
 constexpr double kFlopsPerPiece = 3e9;
-constexpr double kFlopsWorthSplitting = 1.5e7;
+constexpr double kFlopsWorthSplitting = 2e6;
 
 Index block_size(Index n) { return n < 1000 ? 48 : 128; }
 
@@ -69,21 +68,17 @@ Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution) {
   return inverse;
 }
 
-void blocked_multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, Execution& execution) {
-  const double flops = 2 * real(c.size()) * real(a.cols());
-  const auto times = [thin = is_thin(a)](ConstMatrixView left, ConstMatrixView right,
-                                         MatrixView out) {
-    thin ? thin_multiply_nt(left, right, out) : multiply_nt(left, right, out);
-  };
-  if (flops < kFlopsWorthSplitting) return times(a, b, c);
+void blocked_multiply_tt(ConstMatrixView a, ConstMatrixView b, MatrixView c, Execution& execution) {
+  const double flops = 2 * real(c.size()) * real(a.rows());
+  if (flops < kFlopsWorthSplitting) return multiply_tt(a, b, c);
   const Index length = std::max(c.rows(), c.cols());
   const Index pieces = std::min(2 + 2 * static_cast<Index>(flops / (2 * kFlopsPerPiece)), length);
   execution.for_each(pieces, flops, [&](Index piece) {
     const Index first = piece * length / pieces, size = (piece + 1) * length / pieces - first;
     if (c.cols() >= c.rows()) {
-      times(a, b.middleRows(first, size), c.middleCols(first, size));
+      multiply_tt(a, b.middleRows(first, size), c.middleCols(first, size));
     } else {
-      times(a.middleRows(first, size), b, c.middleRows(first, size));
+      multiply_tt(a.middleCols(first, size), b, c.middleRows(first, size));
     }
   });
 }

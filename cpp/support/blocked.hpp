@@ -12,7 +12,7 @@ namespace regimes {
 /// (L L')^-1 for L in the lower triangle of `factor`. 2 n^3 / 3 flops.
 Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution);
 
-/// c = a b', split over the longer side of c.
-void blocked_multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, Execution& execution);
+/// c = a' b', split over the longer side of c.
+void blocked_multiply_tt(ConstMatrixView a, ConstMatrixView b, MatrixView c, Execution& execution);
 
 }  // namespace regimes

@@ -2,17 +2,15 @@
 
 #include <algorithm>
 #include <exception>
-#include <future>
-#include <system_error>
 
 namespace regimes {
 namespace {
 
 constexpr std::chrono::milliseconds kPollInterval{50};
-constexpr double kFlopsWorthAThread = 2e6;
+constexpr double kFlopsWorthStarting = 2e6, kFlopsWorthWaking = 4e5;
 
 /// Unwinds the other tasks once one has failed. The first failure is the one reported.
-struct Stopped {};
+struct Stopped : std::exception {};
 
 }  // namespace
 
@@ -29,7 +27,8 @@ void Execution::poll() {
 
 void Execution::for_each(Index tasks, double flops, const std::function<void(Index)>& task) {
   const Index workers = std::min<Index>(threads_, tasks);
-  if (workers <= 1 || flops < kFlopsWorthAThread || in_parallel_) {
+  if (workers <= 1 || in_parallel_ ||
+      flops < (crew_.size() > 0 ? kFlopsWorthWaking : kFlopsWorthStarting)) {
     for (Index i = 0; i < tasks; ++i) {
       poll();
       task(i);
@@ -55,19 +54,9 @@ void Execution::for_each(Index tasks, double flops, const std::function<void(Ind
     });
   };
 
-  std::vector<std::future<void>> helpers;
-  helpers.reserve(workers - 1);
+  crew_.hire(workers - 1);
   in_parallel_ = true;
-  try {
-    while (count(helpers) < workers - 1) helpers.push_back(std::async(std::launch::async, work));
-  } catch (const std::system_error&) {
-    // The system refused another thread; those that started share the tasks.
-  }
-  work();
-  for (auto& helper : helpers) {
-    while (helper.wait_for(kPollInterval) != std::future_status::ready) guarded([&] { poll(); });
-  }
-  helpers.clear();
+  crew_.share(work, [&] { guarded([&] { poll(); }); });
   in_parallel_ = false;
   stopping_ = false;
   if (failure) std::rethrow_exception(failure);

@@ -5,6 +5,7 @@
 #include <functional>
 #include <thread>
 
+#include "support/crew.hpp"
 #include "support/types.hpp"
 
 namespace regimes {
@@ -18,7 +19,7 @@ class Execution {
   /// Throws if the call should stop. Costs a clock reading; safe on any thread.
   void poll();
 
-  /// Runs task(0) ... task(tasks - 1) on threads that are joined before returning, which keeps
+  /// Runs task(0) ... task(tasks - 1) on threads that end with this object, which keeps
   /// `fork` safe. Callers cut work into tasks without regard to the thread count and combine the
   /// results in task order, so results do not depend on it. Nested calls run serially, as do those
   /// whose `flops` (all tasks together) would not repay starting a thread.
@@ -33,6 +34,7 @@ class Execution {
   Clock::time_point last_poll_ = Clock::now();
   std::atomic<bool> in_parallel_{false};
   std::atomic<bool> stopping_{false};
+  Crew crew_;
 };
 
 }  // namespace regimes

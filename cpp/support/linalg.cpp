@@ -34,6 +34,10 @@ void multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alph
   accumulate(a, b.transpose(), c, alpha, beta);
 }
 
+void multiply_tt(ConstMatrixView a, ConstMatrixView b, MatrixView c) {
+  accumulate(a.transpose(), b.transpose(), c, 1, 0);
+}
+
 Matrix product(ConstMatrixView a, ConstMatrixView b) {
   Matrix c(a.rows(), b.cols());
   multiply(a, b, c);

@@ -14,6 +14,7 @@ void multiply_tn(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alph
                  double beta = 0);
 void multiply_nt(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,
                  double beta = 0);
+void multiply_tt(ConstMatrixView a, ConstMatrixView b, MatrixView c);
 
 Matrix product(ConstMatrixView a, ConstMatrixView b);
 Matrix product_tn(ConstMatrixView a, ConstMatrixView b);

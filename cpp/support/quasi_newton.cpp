@@ -11,16 +11,16 @@ namespace {
 constexpr Index kFirstRestart = 3;
 constexpr Index kLatestRestart = 24;
 constexpr Index kWindow = 8;
-constexpr int kMaxBacktracks = 10;
+constexpr int kMaxBacktracks = 10, kMaxDampings = 33;
 constexpr double kSufficientDecrease = 1e-4;
 
 /// The inverse of the curvature, damped until its step is nearly within reach.
 Matrix damped_inverse(const Matrix& curvature, const Vector& gradient, const Vector& reach) {
   const Index n = gradient.size();
   const Vector stiffness = reach.cwiseAbs2().cwiseInverse();
-  for (double damping = 1e-3; damping < 1e20; damping *= 5) {
+  for (int tries = 0; tries < kMaxDampings; ++tries) {
     Matrix factor = curvature;
-    factor.diagonal() += damping * stiffness;
+    factor.diagonal() += 1e-3 * std::pow(5.0, tries) * stiffness;
     if (!cholesky(factor)) continue;
     Vector step = gradient;
     solve_cholesky(factor, step);

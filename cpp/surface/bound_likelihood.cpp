@@ -74,7 +74,7 @@ class ScaledSpectrum {
 void add_quadratic(Kronecker factors, Index f, const Table& v, Matrix& adjoint,
                    Execution& execution) {
   const Index n = factors[f].rows(), inner = kron_rows({factors.begin() + f + 1, factors.end()});
-  factors[f] = Factor(Matrix::Identity(n, n));
+  factors[f] = Factor(Table::Identity(n, n));
   const Matrix others = kron_multiply(factors, v, execution);
   for (Index at = 0; at < v.size(); at += inner * n) {
     multiply_tn(Matrix::Map(v.data() + at, inner, n), Matrix::Map(others.data() + at, inner, n),
@@ -101,7 +101,8 @@ class BoundLikelihood final : public Likelihood {
         factors.push_back(axis.gram.matrix(axis.part_of(mixture.kernels[j]), execution));
       Kronecker& term = system.terms.emplace_back();
       for (const Matrix& factor : factors)
-        term.push_back(Factor::of(factor.transpose(), execution));
+        term.push_back(
+            Factor::copying(Table::Map(factor.data(), factor.cols(), factor.rows()), execution));
       eigenvalues.push_back(spectra.emplace_back(factors, mixture.scales.col(j)).values());
     }
     const Solutions solved =

@@ -3,44 +3,84 @@
 #include <algorithm>
 
 #include "support/blocked.hpp"
+#include "surface/small_factors.hpp"
 
 namespace regimes::surface {
 namespace {
 
 /// Below this size a matrix product beats the FFT.
 constexpr Index kShortestToeplitz = 200;
-constexpr Index kStrip = 32;
 constexpr Index kLargestKept = 4'000'000;
+/// Small factors share a pass while their product is this short, and the other axes fill the lanes.
+constexpr Index kLongestRun = 256, kFewestLanes = 24;
+
+/// Factors that are applied together to `rest` vectors: some small ones, or else one `large`.
+struct Pass {
+  const Factor* large = nullptr;
+  SmallFactors small;
+  Index rows = 1, cols = 1, rest = 0;
+};
+
+std::vector<Pass> passes_of(const Kronecker& factors, Index size) {
+  std::vector<Pass> passes;
+  Index longest = 1;
+  for (const Factor& factor : factors) {
+    const Index side = std::max(factor.rows(), factor.cols());
+    if (passes.empty() || passes.back().large || !factor.is_small() ||
+        longest * side > kLongestRun || passes.back().rest < kFewestLanes * factor.cols()) {
+      passes.emplace_back().rest = size;
+      longest = 1;
+    }
+    Pass& pass = passes.back();
+    if (factor.is_small()) {
+      pass.small.push_back(factor.entries());
+    } else {
+      pass.large = &factor;
+    }
+    pass.rows *= factor.rows(), pass.cols *= factor.cols(), pass.rest /= factor.cols();
+    longest *= side;
+    size = pass.rest * pass.rows;
+  }
+  return passes;
+}
 
 }  // namespace
 
-Factor Factor::of(ConstTableView entries, Execution& execution) {
+Factor::Factor(Table entries)
+    : owned_(std::make_shared<Table>(std::move(entries))),
+      data_(owned_->data()),
+      rows_(owned_->rows()),
+      cols_(owned_->cols()) {}
+
+Factor Factor::viewing(const Eigen::Map<const Table>& entries, Execution& execution) {
   if (entries.rows() >= kShortestToeplitz && Toeplitz::describes(entries.transpose(), execution)) {
     return toeplitz(entries.row(0).transpose());
   }
-  // Transposing in strips keeps both sides in the cache.
-  Matrix copy(entries.rows(), entries.cols());
-  for (Index i = 0; i < entries.rows(); i += kStrip) {
-    const Index rows = std::min(kStrip, entries.rows() - i);
-    copy.middleRows(i, rows) = entries.middleRows(i, rows);
-  }
-  return Factor(std::move(copy));
+  return {entries.data(), entries.rows(), entries.cols()};
+}
+
+Factor Factor::copying(const Eigen::Map<const Table>& entries, Execution& execution) {
+  const Factor view = viewing(entries, execution);
+  return view.owned_ ? view : Factor(entries);
 }
 
 Factor Factor::toeplitz(ConstVectorView first_column) {
   const Index n = first_column.size();
   if (n < kShortestToeplitz) {
     return Factor(
-        Matrix::NullaryExpr(n, n, [&](Index i, Index j) { return first_column[std::abs(i - j)]; }));
+        Table::NullaryExpr(n, n, [&](Index i, Index j) { return first_column[std::abs(i - j)]; }));
   }
-  Factor factor{Matrix(first_column)};
+  Factor factor{Table(first_column)};
+  factor.cols_ = n;
   factor.toeplitz_.emplace(first_column);
   return factor;
 }
 
+bool Factor::is_small() const { return !toeplitz_ && rows_ * cols_ <= kLargestSmallFactor; }
+
 void Factor::multiply_nt(ConstMatrixView x, MatrixView out, Execution& execution) const {
   if (toeplitz_) return toeplitz_->multiply_nt(x, out, execution);
-  blocked_multiply_nt(entries_, x, out, execution);
+  blocked_multiply_tt(entries().transpose(), x, out, execution);
 }
 
 Index kron_rows(const Kronecker& factors) {
@@ -57,23 +97,27 @@ Index kron_cols(const Kronecker& factors) {
 
 void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out,
                    Execution& execution) {
+  if (v.size() == 0) return;
   if (v.outerStride() != v.cols()) return kron_multiply(factors, Table(v), out, execution);
   // Fresh memory costs more to touch than a small factor costs to apply, so it is kept.
   thread_local Vector buffers[2];
   const double* source = v.data();
-  Index size = v.size();
-  for (Index f = 0; f < count(factors); ++f) {
-    const Factor& factor = factors[f];
-    const Index rest = size / factor.cols();
-    size = rest * factor.rows();
+  const std::vector<Pass> passes = passes_of(factors, v.size());
+  Index left = count(passes);
+  for (const Pass& pass : passes) {
+    const Index size = pass.rest * pass.rows, parity = --left % 2;
     double* target = out.data();
-    const Index left = count(factors) - 1 - f;
-    if (left % 2 == 1 || size > out.size()) {
-      if (buffers[left % 2].size() < size) buffers[left % 2].resize(size);
-      target = buffers[left % 2].data();
+    if (parity == 1 || size > out.size()) {
+      if (buffers[parity].size() < size) buffers[parity].resize(size);
+      target = buffers[parity].data();
     }
-    factor.multiply_nt(Matrix::Map(source, rest, factor.cols()),
-                       Matrix::Map(target, factor.rows(), rest), execution);
+    const auto x = Matrix::Map(source, pass.rest, pass.cols);
+    auto product = Matrix::Map(target, pass.rows, pass.rest);
+    if (pass.large) {
+      pass.large->multiply_nt(x, product, execution);
+    } else {
+      multiply_small_nt(pass.small, x, product, execution);
+    }
     source = target;
   }
   for (Vector& buffer : buffers) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "surface/toeplitz.hpp"
@@ -9,23 +10,31 @@ namespace regimes::surface {
 /// One factor of a Kronecker product. A long Toeplitz one is applied by FFT.
 class Factor {
  public:
-  explicit Factor(Matrix entries) : rows_(entries.rows()), entries_(std::move(entries)) {}
-  /// Recognizes a long Toeplitz matrix, and then does not copy it.
-  static Factor of(ConstTableView entries, Execution& execution);
+  /// Both recognize a long Toeplitz matrix, and then keep only its first column. Otherwise a view
+  /// is valid while the entries live.
+  static Factor viewing(const Eigen::Map<const Table>& entries, Execution& execution);
+  static Factor copying(const Eigen::Map<const Table>& entries, Execution& execution);
   static Factor toeplitz(ConstVectorView first_column);
+  explicit Factor(Table entries);
 
   Index rows() const { return rows_; }
-  Index cols() const { return toeplitz_ ? rows_ : entries_.cols(); }
+  Index cols() const { return cols_; }
   double operator()(Index i, Index j) const {
-    return toeplitz_ ? entries_(std::abs(i - j), 0) : entries_(i, j);
+    return data_[toeplitz_ ? std::abs(i - j) : i * cols_ + j];
   }
 
+  bool is_small() const;
+  /// Not for a Toeplitz factor.
+  Eigen::Map<const Table> entries() const { return {data_, rows_, cols_}; }
   /// out = this * x'.
   void multiply_nt(ConstMatrixView x, MatrixView out, Execution& execution) const;
 
  private:
-  Index rows_;
-  Matrix entries_;  // only the first column, if Toeplitz
+  Factor(const double* data, Index rows, Index cols) : data_(data), rows_(rows), cols_(cols) {}
+
+  std::shared_ptr<const Table> owned_;
+  const double* data_;  // only the first column, if Toeplitz
+  Index rows_, cols_;
   std::optional<Toeplitz> toeplitz_;
 };
 
@@ -34,8 +43,8 @@ using Kronecker = std::vector<Factor>;
 Index kron_rows(const Kronecker& factors);
 Index kron_cols(const Kronecker& factors);
 
-/// out = kron(factors) v. Each factor takes one matrix product, whose transposition brings the next
-/// axis to the front. That is why v is stored by rows and out by columns.
+/// out = kron(factors) v. Each factor, or run of small ones, takes one pass, whose transposition
+/// brings the next axis to the front. That is why v is stored by rows and out by columns.
 void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix> out,
                    Execution& execution);
 Matrix kron_multiply(const Kronecker& factors, ConstTableView v, Execution& execution);

@@ -175,7 +175,7 @@ class Group {
 
 }  // namespace
 
-NeighborLikelihood::NeighborLikelihood(ConstTableView points, RowTable sets, double weight,
+NeighborLikelihood::NeighborLikelihood(ConstTableView points, ConstRowTableView sets, double weight,
                                        Execution& execution)
     : rows_(points.rows()), inputs_(points.cols()), weight_(weight) {
   const Index size = sets.cols(), pairs = below(size);

@@ -22,7 +22,8 @@ class NeighborLikelihood final : public Likelihood {
  public:
   /// Each row of `sets` lists the neighbours and then the row that is conditioned on them. Every
   /// term is multiplied by `weight`, so that a sample of the rows can stand for all.
-  NeighborLikelihood(ConstTableView points, RowTable sets, double weight, Execution& execution);
+  NeighborLikelihood(ConstTableView points, ConstRowTableView sets, double weight,
+                     Execution& execution);
 
   Index rows() const override { return rows_; }
   Index inputs() const override { return inputs_; }

@@ -32,6 +32,20 @@ def test_products_match_dense_algebra(shapes, columns, seed):
     assert_allclose(kron_matvec(factors, v), dense @ v, atol=1e-10)
 
 
+@given(
+    st.lists(st.tuples(st.integers(1, 7), st.integers(1, 7)), min_size=4, max_size=7),
+    st.sampled_from([None, 1, 2]),
+    seeds,
+)
+def test_many_small_factors_match_one_contraction_after_another(shapes, n_jobs, seed):
+    rng = np.random.default_rng(seed)
+    factors = [rng.standard_normal(shape) for shape in shapes]
+    expected = v = rng.standard_normal([width for _, width in shapes])
+    for factor in factors:
+        expected = np.tensordot(expected, factor, axes=(0, 1))
+    assert_allclose(kron_matvec(factors, v.ravel(), n_jobs=n_jobs), expected.ravel(), atol=1e-9)
+
+
 @pytest.mark.parametrize("size", [300, 512, 1025])
 @pytest.mark.parametrize("flaw", [0, 1e-6])
 def test_long_toeplitz_factors_and_near_misses_match_dense_algebra(size, flaw):

@@ -15,8 +15,6 @@ from regimes._native import core
 from regimes._parallel import thread_count
 from regimes.surface._grid import Grid
 
-_TINY = 1000  # entries; looking up limits and threads would take longer than such a product
-
 
 @dataclass(frozen=True)
 class KronSolution:
@@ -66,6 +64,8 @@ def kron_matvec(factors: Sequence[ArrayLike], v: ArrayLike, *, n_jobs: int | Non
 
     Factors may be rectangular. Long symmetric Toeplitz ones are recognized and applied by FFT.
     """
+    if n_jobs is None and (quick := core.quick_kron_matvec(factors, v)) is not None:
+        return quick
     matrices = _factors("factors", factors, check.float_array)
     rows = columns = largest = 1
     for factor in matrices:
@@ -74,11 +74,9 @@ def kron_matvec(factors: Sequence[ArrayLike], v: ArrayLike, *, n_jobs: int | Non
     vectors = _columns("v", v, columns, check.float_array)
     if vectors.size == 0:
         return np.empty((rows, 0))
-    threads, largest = 1, largest * (vectors.size // columns)
-    if n_jobs is not None or largest > _TINY:
-        _limits.require_memory(8 * largest, "The product", "Use smaller factors or fewer columns.")
-        threads = thread_count(n_jobs)
-    product, finite = core.kron_matvec(matrices, vectors.reshape(columns, -1), threads)
+    size = 8 * largest * (vectors.size // columns)
+    _limits.require_memory(size, "The product", "Use smaller factors or fewer columns.")
+    product, finite = core.kron_matvec(matrices, vectors.reshape(columns, -1), thread_count(n_jobs))
     # NaN and infinity always reach the product, so only then is it worth a pass to find them.
     if not finite:
         _factors("factors", matrices)

@@ -13,7 +13,7 @@ from regimes.surface._objective import Beliefs, Optimum
 from regimes.surface._search import Candidate, Search
 from regimes.surface._starts import reversed_regimes
 from regimes.surface._state import State, basis_of
-from regimes.surface._tails import credibility, has_heavy_tails
+from regimes.surface._tails import credibility, has_heavy_tails, is_misled
 
 # The gain in log evidence that counts as a change. bench/surface_accuracy.py measures how rarely
 # data without one reach it.
@@ -36,22 +36,23 @@ class Verdict:
 
 
 def train(search: Search) -> Verdict:
-    options, threads = search.options, search.workers.threads
-    trainer = Trainer(search.data, options, search.beliefs, threads)
+    options = search.options
+    trainer = Trainer(search.data, options, search.beliefs, search.workers.threads)
     plain = search.without_change(options.kernels[0])
     if len(options.loadings) == 1:
         return _verdict(trainer, _unchanged(search, trainer, plain), -np.inf)
     if options.heavy_tails:
         return _with_heavy_tails(search, trainer, plain)
     changed = search.with_change(plain.state)
-    if options.heavy_tails is None and has_heavy_tails(
-        changed.state, search.data, search.rows, threads
-    ):
+    if options.heavy_tails is None and has_heavy_tails(changed.state, search):
         return _with_heavy_tails(search, trainer, plain)
 
     steep = replace(search, beliefs=replace(search.beliefs, steepness=STEEP))
     step = steep.with_step(plain.state, changed.state)
-    if step.evidence > changed.evidence + _STEP_MARGIN + 0.02 * trainer.n:
+    abrupt = step.evidence > changed.evidence + _STEP_MARGIN + 0.02 * trainer.n
+    if options.heavy_tails is None and is_misled((step if abrupt else changed).state, search):
+        return _with_heavy_tails(search, trainer, plain)
+    if abrupt:
         search, changed, trainer = steep, step, trainer.on(steep.data, steep.beliefs)
     return _verdict(trainer, *_compare(search, trainer, plain, changed))
 
@@ -82,9 +83,7 @@ def _compare(
     options = search.options
     unchanged = search.with_spectra(plain, options.kernels[:1])
     changed = search.with_spectra(changed, options.kernels)
-    doubt = 1 - credibility(
-        unchanged.state, changed.state, search.data, search.rows, search.workers.threads
-    )
+    doubt = 1 - credibility(unchanged.state, changed.state, search)
 
     def gain_of(alternative: Candidate, null: Candidate) -> float:
         if not _testable(search):
