@@ -51,6 +51,12 @@ def threaded_results(n_jobs):
             .std
             for engine in ("dense", "kronecker")
         ),
+        regimes.ChangeSurface(
+            kernel="rbf", n_starts=2, heavy_tails=True, test_change=False, n_jobs=n_jobs
+        )
+        .fit(field.X, np.exp(field.y))
+        .surface(field.X),
+        kron_matvec([root[:8, :8]] * 6, rng.standard_normal(8**6), n_jobs=n_jobs),
         kron_solve(
             [[root @ root.T] * 2], None, 1e4, rng.standard_normal((8100, 4)), n_jobs=n_jobs
         ).x,
