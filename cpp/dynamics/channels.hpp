@@ -2,7 +2,7 @@
 
 // The filter absorbs channels one at a time, so their noises must be independent. Correlated ones
 // are made so. Many channels on a few states are collapsed to as many as there are states, which
-// carry all that is known of the state (Jungbacker and Koopman, 2015).
+// carry all that is known of the state.
 
 #include <unordered_map>
 

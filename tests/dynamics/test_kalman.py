@@ -45,6 +45,7 @@ def test_smoother_matches_the_joint_gaussian(states, channels, inputs, full, ste
 def test_many_channels_on_few_states_match_the_joint_gaussian(states, quiet, blind, seed):
     p = random_system(states, 18, inputs=1, seed=seed)
     emission = p.emission * (np.arange(states) >= blind)
+    emission[7, -1] = 1  # or the dense Gaussian could be singular
     noise = np.diag(p.observation_noise) * np.where(np.arange(18) == 7, quiet, 1)
     p, u = replace(p, emission=emission, observation_noise=noise), np.arange(14.0)[:, None]
     y = sample(p, 14, inputs=u)[1]

@@ -279,6 +279,14 @@ PIECES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::regimes.io.ReadWarning")
+def test_a_first_row_of_too_many_delimiters_hides_no_long_row(read):
+    rows = "a,b\n,,,,\n" + "1,2\n" * 200
+    assert read(rows).shape == (200, 2)
+    with pytest.raises(ValueError, match="has 3 values"):
+        read(rows + "1,2,3\n" + "1,2\n" * 50)
+
+
 @settings(max_examples=8 * settings().max_examples)
 @given(st.lists(st.sampled_from(PIECES), max_size=40))
 def test_any_text_is_read_or_refused_clearly(read, pieces):

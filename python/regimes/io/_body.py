@@ -76,30 +76,30 @@ class Body:
             options["float_precision"] = "round_trip"
         stream = io.BytesIO(self.content)
         stream.seek(self.start)
-        return pd.read_csv(
-            self.path or stream,
-            skiprows=self.skipped if self.path else 0,
-            compression=None,
-            sep=r"\s+" if self.delimiter == " " else self.delimiter,
-            names=range(len(self.kinds)),
-            index_col=False,
-            skipinitialspace=True,
-            decimal=self.decimal,
-            keep_default_na=False,
-            na_values={
-                k: _MISSING if kind == "number" else [""] for k, kind in enumerate(self.kinds)
-            },
-            **options,
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            # A first row of too many delimiters draws this one. The rows are then read without it.
+            warnings.simplefilter("ignore", pd.errors.ParserWarning)
+            return pd.read_csv(
+                self.path or stream,
+                skiprows=self.skipped if self.path else 0,
+                compression=None,
+                sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                names=range(len(self.kinds)),
+                index_col=False,
+                skipinitialspace=True,
+                decimal=self.decimal,
+                keep_default_na=False,
+                na_values={
+                    k: _MISSING if kind == "number" else [""] for k, kind in enumerate(self.kinds)
+                },
+                **options,
+            )
 
     def _parsed(self) -> pd.DataFrame:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                table = self._read(
-                    dtype={k: str for k, kind in enumerate(self.kinds) if kind == "doubtful"}
-                    or None
-                )
+            as_text = {k: str for k, kind in enumerate(self.kinds) if kind == "doubtful"}
+            table = self._read(dtype=as_text or None)
             # The parser types a file in pieces, so a column can come out half converted.
             mixed = [
                 k
