@@ -1,7 +1,6 @@
 """Reading a file, and where the time of whole default fits goes."""
 
 import cProfile
-import pstats
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -62,14 +61,16 @@ def profiles() -> Iterator[Row]:
     for name, fit in fits.items():
         with cProfile.Profile() as profile:
             fit()
-        times = [
-            (file, own) for (file, _, _), (_, _, own, _, _) in pstats.Stats(profile).stats.items()
-        ]
-        compiled = sum(own for file, own in times if file == "~" or file.endswith("_kdtree.py"))
+        entries = profile.getstats()
+        compiled = sum(
+            entry.inlinetime
+            for entry in entries
+            if isinstance(entry.code, str) or entry.code.co_filename.endswith("_kdtree.py")
+        )
         yield row(
             f"Default fit on one thread: {name}",
             "its time in compiled calls",
             compiled,
-            sum(own for _, own in times),
+            sum(entry.inlinetime for entry in entries),
             least=0.85,
         )

@@ -287,6 +287,13 @@ def test_a_first_row_of_too_many_delimiters_hides_no_long_row(read):
         read(rows + "1,2,3\n" + "1,2\n" * 50)
 
 
+def test_a_long_file_is_typed_as_a_short_one_even_if_its_only_spaces_come_last(read):
+    rows = "day,site,flag,n\n" + "2020-01-31,north,true,1\n" * 110_000
+    table = read(rows + '2020-02-01, "south, far", false, NA\n')
+    assert table.iloc[-1].tolist()[:3] == [pd.Timestamp("2020-02-01"), "south, far", False]
+    assert table["n"].count() == 110_000
+
+
 @settings(max_examples=8 * settings().max_examples)
 @given(st.lists(st.sampled_from(PIECES), max_size=40))
 def test_any_text_is_read_or_refused_clearly(read, pieces):

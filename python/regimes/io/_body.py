@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from regimes.io._numbers import MISSING
 from regimes.io._settings import Notes
 
 _EXACT_BYTES = 8e6  # up to here, the slower parser that rounds every number correctly
+_BYTES_AT_ONCE = 1 << 17
 _ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _MISSING = sorted(
     {form(word) for word in MISSING for form in (str, str.upper, str.title)} | {"NaN"}
@@ -71,6 +73,20 @@ class Body:
     def _count(self, text: bytes) -> int:
         return self.content.count(text, self.start)
 
+    @cached_property
+    def _has_leading_spaces(self) -> bool:
+        """Skipping them slows the parser by more than this search takes."""
+        first, mark = self.content.find(b" ", self.start), ord(self.delimiter)
+        if first <= self.start:
+            return first == self.start
+        codes = np.frombuffer(self.content, np.uint8)
+        for at in range(first - 1, len(codes), _BYTES_AT_ONCE):
+            piece = codes[at : at + _BYTES_AT_ONCE + 1]
+            before = piece[:-1]
+            if (((before == mark) | (before < ord(" "))) & (piece[1:] == ord(" "))).any():
+                return True
+        return self.delimiter == " "
+
     def _read(self, **options: Any) -> pd.DataFrame:
         if len(self.content) < _EXACT_BYTES and not _ALWAYS_EXACT:
             options["float_precision"] = "round_trip"
@@ -87,7 +103,7 @@ class Body:
                 sep=r"\s+" if self.delimiter == " " else self.delimiter,
                 names=range(len(self.kinds)),
                 index_col=False,
-                skipinitialspace=True,
+                skipinitialspace=self._has_leading_spaces,
                 decimal=self.decimal,
                 keep_default_na=False,
                 na_values={
@@ -174,5 +190,9 @@ class Body:
 
 
 def _has_empty_row(table: pd.DataFrame) -> bool:
-    rows = np.flatnonzero(table[0].isna())
-    return bool(table.iloc[rows].isna().all(axis=1).any())
+    empty = np.ones(len(table), dtype=bool)
+    for _, column in table.items():
+        empty &= column.isna().to_numpy()
+        if not empty.any():
+            return False
+    return True

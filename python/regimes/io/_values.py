@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,7 @@ _DATE_NAME = re.compile(
     re.IGNORECASE,
 )
 _JUDGED_CELLS = 200
+_THREADS, _ROWS_WORTH_THREADS = 2, 100_000
 
 
 def kind_of(cells: Sequence[str], date_format: str | None = None) -> str:
@@ -56,33 +59,53 @@ def typed_text(
         usual: the one to assume for 1.234 or 1,234 if none has been shown and it is that mark.
     """
     table = table.copy(deep=False)
-    numeric = {}
-    for name in [name for name in table.columns if _is_text(table[name])]:
-        column = table[name]
-        head = column.head(_JUDGED_CELLS).dropna()
-        head = head if len(head) > _JUDGED_CELLS / 2 else column.dropna().head(_JUDGED_CELLS)
-        kind = kind_of([cell.strip() for cell in head], settings.date_format)
-        if kind == "date":
-            table[name] = _dates(column, settings)
-            continue
-        codes, distinct = pd.factorize(column)
-        cells = [cell.strip() for cell in distinct.tolist()]
-        if kind == "number":
-            numeric[name] = codes, cells, marks_shown(cells)
-        elif kind == "truth" and all(c.lower() in _TRUTHS or c.lower() in MISSING for c in cells):
-            values = np.array([*(_TRUTHS.get(cell.lower(), np.nan) for cell in cells), np.nan])[
-                codes
-            ]
-            table[name] = values if np.isnan(values).any() else values.astype(bool)
-        elif (words := _words(cells)) != distinct.tolist() or column.dtype == object:
-            table[name] = pd.Series(
-                np.array([*words, np.nan], dtype=object)[codes], table.index
-            ).infer_objects()
-    everywhere = marks.union(*(own for _, _, own in numeric.values()))
-    for name, (codes, cells, own) in numeric.items():
-        shown = {settings.decimal} if settings.decimal else own or set(everywhere)
-        table[name] = _numbers(name, codes, cells, shown, usual)
+    names = [name for name in table.columns if _is_text(table[name])]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        each: Any = pool.map if len(table) > _ROWS_WORTH_THREADS else map
+        columns = list(each(partial(_typed, settings=settings), [table[name] for name in names]))
+    everywhere = marks.union(*(c.marks for c in columns if isinstance(c, _Numerals)))
+    for name, column in zip(names, columns, strict=True):
+        if isinstance(column, _Numerals):
+            shown = {settings.decimal} if settings.decimal else column.marks or set(everywhere)
+            column = _numbers(name, column.codes, column.cells, shown, usual)
+        table[name] = column
     return table
+
+
+class _Numerals(NamedTuple):
+    """A column of numbers, still as its distinct ``cells``, and the decimal marks they show."""
+
+    codes: np.ndarray
+    cells: list[str]
+    marks: set[str]
+
+
+def _typed(column: pd.Series, settings: Settings) -> "pd.Series | np.ndarray | _Numerals":
+    """Numbers wait, since their decimal mark may show only in another column."""
+    head = column.head(_JUDGED_CELLS).dropna()
+    head = head if len(head) > _JUDGED_CELLS / 2 else column.dropna().head(_JUDGED_CELLS)
+    kind = kind_of([cell.strip() for cell in head], settings.date_format)
+    if kind == "date":
+        return _dates(column, settings)
+    if kind == "text" and _is_clean(column):
+        return column
+    codes, distinct = pd.factorize(column)
+    cells = [cell.strip() for cell in distinct.tolist()]
+    if kind == "number":
+        return _Numerals(codes, cells, marks_shown(cells))
+    if kind == "truth" and all(c.lower() in _TRUTHS or c.lower() in MISSING for c in cells):
+        values = np.array([*(_TRUTHS.get(cell.lower(), np.nan) for cell in cells), np.nan])[codes]
+        return values if np.isnan(values).any() else values.astype(bool)
+    words = np.array([*_words(cells), np.nan], dtype=object)
+    return pd.Series(words[codes], column.index).infer_objects()
+
+
+def _is_clean(column: pd.Series) -> bool:
+    """Whether text has its own type, no stray spaces, and no word for a missing value."""
+    if column.dtype == object:
+        return False
+    distinct = column.unique().dropna().tolist()
+    return bool(_words([cell.strip() for cell in distinct]) == distinct)
 
 
 def _words(cells: list[str]) -> list[Any]:
