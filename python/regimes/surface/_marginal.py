@@ -92,9 +92,8 @@ class _Problem:
 
     def best(self, starts: list[Floats], search: Search) -> Floats:
         fits = search.workers.map(self.optimize, starts, "starts")
-        return self.optimize(
-            min(fits, key=lambda fit: fit.value).point, search.options.max_iter
-        ).point
+        leader = min(fits, key=lambda fit: fit.value)
+        return self.optimize(leader.point, search.options.max_iter).point
 
     def evidence(self, fit: _Fit) -> float:
         """Laplace's approximation."""
@@ -182,7 +181,7 @@ def _chosen(panel: Panel, search: Search) -> tuple[_Problem, Floats]:
     full = replace(_Problem.of(panel, search, regimes, waves), dependence=dependence)
     weights, levels = np.split(point, [plain.n_weights])
     starts = [full.started(weights.reshape(regimes - 1, -1), levels)]
-    starts.append(full.best([*starts, *_starts(full, search)], search))
+    starts.append(full.best(starts + _starts(full, search), search))
     problems = [full.rescaled(*factors) for factors in _PRIOR_FACTORS]
     jobs = [(problem, starts, search.options.max_iter) for problem in problems]
     evidences, points = zip(*search.workers.map(_judged, jobs, "priors"), strict=True)
@@ -190,11 +189,8 @@ def _chosen(panel: Panel, search: Search) -> tuple[_Problem, Floats]:
 
 
 def fit_marginal(search: Search) -> MarginalSurface:
-    panel, options, waves = (
-        Panel.of(search.data, len(search.options.loadings)),
-        search.options,
-        search.beliefs.waves,
-    )
+    options, waves = search.options, search.beliefs.waves
+    panel = Panel.of(search.data, len(options.loadings))
     problem, point = _chosen(panel, search)
     problem = replace(problem, dependence=_Sandwich.at(problem, point, search).dependence())
     minimum = problem.optimize(point, options.max_iter)
