@@ -16,7 +16,8 @@ double seconds_of(const std::function<void()>& call) {
 
 double best_rate(double amount, const std::function<void()>& call) {
   double least = kInfinity;
-  for (int round = 0; round < 8; ++round) least = std::min(least, seconds_of(call));
+  // Enough rounds to outlast a busy moment on a shared machine.
+  for (int round = 0; round < 60; ++round) least = std::min(least, seconds_of(call));
   return amount / least;
 }
 

@@ -159,7 +159,9 @@ def em_iteration() -> Iterator[Row]:
 def em_threads() -> Iterator[Row]:
     p, y = problem(400 * 30, 20, 20, 0.2)
     (two, a), (one, b) = in_turns(
-        *(partial(em_for, p, y.reshape(400, 30, 20), 20, n_jobs=n) for n in (2, 1))
+        *(partial(em_for, p, y.reshape(400, 30, 20), 20, n_jobs=n) for n in (2, 1)),
+        rounds=10,
+        budget=30,
     )
     agreement = agreeing(abs(a.objective_history_[-1] - b.objective_history_[-1]), 0)
     yield row(

@@ -93,7 +93,8 @@ def measles_seconds(n_jobs: int, every: int = 1) -> float:
 
 
 def measles() -> Iterator[Row]:
-    two, before, peak = alone(measles_seconds, 2)
+    runs = [alone(measles_seconds, n_jobs) for n_jobs in (2, 1, 2, 1)]
+    (two, before, peak), one = min(runs[::2]), min(runs[1::2])[0]
     matrix = np.asfortranarray(np.eye(6000) + 0.5)
     ((cholesky, _),) = in_turns(
         partial(scipy.linalg.cholesky, matrix, lower=True, check_finite=False)
@@ -106,7 +107,7 @@ def measles() -> Iterator[Row]:
         two,
         least=2,
     )
-    yield row(f"{case}, two threads", "one thread", alone(measles_seconds, 1)[0], two, least=1.6)
+    yield row(f"{case}, two threads", "one thread", one, two, least=1.6)
     yield row("Its peak memory", "the limit", 2, peak, least=1, unit=gigabytes)
     tenth, tenth_before, tenth_peak = alone(measles_seconds, 2, 10)
     yield row("Default measles fit, a tenth of the states", "itself on all", two, tenth, most=15)
