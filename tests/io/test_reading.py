@@ -294,6 +294,10 @@ def test_a_long_file_is_typed_as_a_short_one_even_if_its_only_spaces_come_last(r
     assert table["n"].count() == 110_000
 
 
+def test_a_no_break_space_does_not_make_another_name(read):
+    assert set(read("site,n\nNew York,1\nNew\xa0York,2\n")["site"]) == {"New York"}
+
+
 @settings(max_examples=8 * settings().max_examples)
 @given(st.lists(st.sampled_from(PIECES), max_size=40))
 def test_any_text_is_read_or_refused_clearly(read, pieces):

@@ -110,6 +110,7 @@ def _is_clean(column: pd.Series) -> bool:
 
 def _words(cells: list[str]) -> list[Any]:
     codes = all(re.fullmatch("[A-Z]{2}|", cell) for cell in cells)  # where NA is Namibia
+    cells = [cell.replace("\xa0", " ") for cell in cells]  # or one name would become two
     return [np.nan if cell in _MISSING_WORDS and not (codes and cell) else cell for cell in cells]
 
 
