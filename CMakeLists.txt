@@ -76,12 +76,12 @@ foreach(simd IN LISTS modules)
   pybind11_add_module(_core_${simd} ${bindings})
   target_compile_definitions(_core_${simd} PRIVATE REGIMES_MODULE=_core_${simd})
   target_link_libraries(_core_${simd} PRIVATE numerics_${simd})
-  install(TARGETS _core_${simd} DESTINATION regimes)
+  install(TARGETS _core_${simd} DESTINATION regimes/_runtime)
 endforeach()
 
 pybind11_add_module(_cpu cpp/bindings/cpu.cpp)
 target_compile_options(_cpu PRIVATE ${warnings})
-install(TARGETS _cpu DESTINATION regimes)
+install(TARGETS _cpu DESTINATION regimes/_runtime)
 
 # pybind11's licence asks to travel with binaries; its Python package has the text.
 file(GLOB_RECURSE pybind11_licence "${pybind11_DIR}/../../../../pybind11-*.dist-info/LICENSE")

@@ -8,10 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from _shared import SEED, in_turns, run, show, timed
 from regimes import ChangeSurface
-from regimes._native import core
+from regimes._runtime.native import core
 from regimes.surface import fiedler_logdet, simulate, weyl_logdet
-from regimes.surface._grid import interpolation_grid
-from regimes.surface._objective import Beliefs, Guide, Objective
+from regimes.surface._backends.grid import interpolation_grid
+from regimes.surface._training.objective import Beliefs, Guide, Objective
 from surface_accuracy import surface_error
 
 NOISE = 0.01

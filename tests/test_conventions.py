@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import regimes
 from examples import MODELS, example
-from regimes._plotting import offscreen
+from regimes._estimator.plotting import offscreen
 
 every_model = pytest.mark.parametrize("name", MODELS)
 IN_TIME_ORDER = "Rows are in time order, and weights are precisions, not counts of rows."

@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 import regimes
 from dynamics.oracles import random_system, with_gaps
 from examples import MODELS, example
-from regimes._parallel import thread_count
+from regimes._runtime.threads import thread_count
 from regimes.changepoint import group_fused_lasso
 from regimes.dynamics import kalman_smooth
 from regimes.surface import kron_matvec, kron_solve, simulate, weyl_logdet

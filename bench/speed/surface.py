@@ -10,12 +10,12 @@ from scipy.special import expit
 
 from _shared import SEED, in_turns, read, timed
 from regimes import ChangeSurface
-from regimes._native import core
-from regimes._parallel import thread_count
+from regimes._runtime.native import core
+from regimes._runtime.threads import thread_count
 from regimes.surface import kron_matvec, simulate
-from regimes.surface._grid import find_grid
-from regimes.surface._objective import Beliefs, Guide, Objective
-from regimes.surface._state import LEAST_NOISE
+from regimes.surface._backends.grid import find_grid
+from regimes.surface._prior.parameters import LEAST_NOISE
+from regimes.surface._training.objective import Beliefs, Guide, Objective
 from speed import Row, agreeing, alone, gigabytes, row
 
 

@@ -18,7 +18,7 @@ void bind_changepoint(py::module_& module);
 void bind_surface(py::module_& module);
 void bind_dynamics(py::module_& module);
 
-/// Raises KeyboardInterrupt after Ctrl-C, also on the worker threads of `regimes._parallel`.
+/// Raises KeyboardInterrupt after Ctrl-C, also on the worker threads of `regimes._runtime.threads`.
 void raise_if_interrupted();
 
 /// Returns work(execution), computed without the GIL.

@@ -5,7 +5,7 @@ namespace regimes::bindings {
 void raise_if_interrupted() {
   py::gil_scoped_acquire acquire;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  py::module_::import("regimes._parallel").attr("raise_if_abandoned")();
+  py::module_::import("regimes._runtime.threads").attr("raise_if_abandoned")();
 }
 
 }  // namespace regimes::bindings

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from regimes import changepoint, datasets, dynamics, io, surface
-    from regimes._groups import fit_groups
-    from regimes._native import build_info
+    from regimes._groups.fitting import fit_groups
+    from regimes._runtime.native import build_info
     from regimes.changepoint import ChangePointRegression, FusedLassoRegression
     from regimes.dynamics import LinearDynamicalSystem
     from regimes.io import load, read_table
@@ -34,8 +34,8 @@ _HOMES = {
     "ChangeSurface": "surface",
     "FusedLassoRegression": "changepoint",
     "LinearDynamicalSystem": "dynamics",
-    "build_info": "_native",
-    "fit_groups": "_groups",
+    "build_info": "_runtime.native",
+    "fit_groups": "_groups.fitting",
     "load": "io",
     "read_table": "io",
 }

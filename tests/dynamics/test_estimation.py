@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from dynamics.oracles import random_system, with_gaps
 from regimes import LinearDynamicalSystem
-from regimes._native import core
+from regimes._runtime.native import core
 from regimes.dynamics import average_mape, kalman_filter, low_rank_system, sample
 from regimes.dynamics._estimation import Prior, spectral_radius
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from dynamics.oracles import Joint, random_system, with_gaps
-from regimes._native import core
+from regimes._runtime.native import core
 from regimes.dynamics import OnlineFilter, Parameters, kalman_filter, kalman_smooth, sample
 from regimes.dynamics._kalman import panel_of
 

@@ -14,9 +14,9 @@ from scipy.special import expit, softmax
 from scipy.stats import norm
 
 from regimes import ChangeSurface
-from regimes._native import core
-from regimes.surface._panel import Panel
-from regimes.surface._process import Data
+from regimes._runtime.native import core
+from regimes.surface._prior.process import Data
+from regimes.surface._robust.panel import Panel
 
 TIME = np.arange(300.0)[:, None]
 

@@ -8,14 +8,19 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from regimes._native import core
-from regimes.surface._engines import grid_for
-from regimes.surface._inference import Inference
-from regimes.surface._kernels import Part
-from regimes.surface._objective import Beliefs, Guide, Objective
-from regimes.surface._posterior import DensePosterior, GridPosterior, LocalPosterior, Targets
-from regimes.surface._process import Data, Process
-from regimes.surface._state import State
+from regimes._runtime.native import core
+from regimes.surface._backends.grid import grid_for
+from regimes.surface._backends.posterior import (
+    DensePosterior,
+    GridPosterior,
+    LocalPosterior,
+    Targets,
+)
+from regimes.surface._prior.kernels import Part
+from regimes.surface._prior.parameters import State
+from regimes.surface._prior.process import Data, Process
+from regimes.surface._results.inference import Inference
+from regimes.surface._training.objective import Beliefs, Guide, Objective
 
 pytestmark = pytest.mark.kernel
 PARAMETERS = {

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from regimes._checks import Floats, Ints
-from regimes._native import core
-from regimes._records import record
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._first_stage import FUSIONS, FirstStage, largest_jumps
 from regimes.changepoint._options import FOLDS, Options
@@ -94,7 +95,7 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
             jumps = stage.jumps(fusion)
             stamps = largest_jumps(jumps, data.starts, plan.min_rows, plan.changes)
             if len(stamps) < (plan.changes or 0):
-                raise ValueError(
+                raise InputError(
                     f"n_changes is {plan.changes}, but the fused lasso has only {len(stamps)} at "
                     f"fusion={fusion:.3g}. Lower fusion, or pass refine=True."
                 )
@@ -120,11 +121,11 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
 def _plan(data: RegressionData, options: Options) -> Plan:
     min_rows = options.min_size or _default_min_size(data, options)
     if min_rows > data.n_rows:
-        raise ValueError(f"min_size is {min_rows}, but there are only {data.n_rows} rows.")
+        raise InputError(f"min_size is {min_rows}, but there are only {data.n_rows} rows.")
     wanted = options.n_changes or 0
     room = len(_earliest_boundaries(data.starts, min_rows, wanted))
     if room < wanted:
-        raise ValueError(
+        raise InputError(
             f"n_changes is {wanted}, but {data.n_rows} rows at {data.n_stamps} times have room "
             f"for only {room} with min_size={min_rows}."
         )
@@ -167,7 +168,7 @@ def _earliest_boundaries(starts: Ints, min_rows: int, count: int) -> Ints:
 def _require_long_enough(data: RegressionData, stamps: Ints, min_size: int | None) -> None:
     shortest = np.diff(data.starts[stamps], prepend=0, append=data.n_rows).min()
     if shortest < (min_size or 0):
-        raise ValueError(
+        raise InputError(
             f"change_points leaves a segment of {shortest} rows, but min_size is {min_size}."
         )
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from regimes._checks import Floats, Ints
-from regimes._records import record
-from regimes._scaling import Scaling
-from regimes._tables import as_column, as_frame, find_column, require_finite
-from regimes._time import as_labels, date_index, time_keys
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._data.scaling import Scaling
+from regimes._data.tables import as_column, as_frame, find_column, require_finite
+from regimes._data.time import as_labels, date_index, time_keys
+from regimes._runtime.errors import InputError, InputTypeError
 from regimes.changepoint._features import Encoding
 
 _ADVICE = 'Fill them, or pass missing="drop".'
@@ -91,18 +92,20 @@ class RegressionData:
         points = np.asarray(change_points)
         whole = points.dtype.kind in "iu" or (points.dtype.kind == "f" and (points % 1 == 0).all())
         if points.ndim != 1 or not whole:
-            raise TypeError(f"change_points must be a list of row numbers; got {change_points!r}.")
+            raise InputTypeError(
+                f"change_points must be a list of row numbers; got {change_points!r}."
+            )
         points = np.sort(points.astype(np.int64))
         positions = self.timeline.positions
         stamps = np.searchsorted(positions, points)
         for point, stamp, previous in zip(points, stamps, [0, *stamps], strict=False):
             if not 0 < stamp < self.n_stamps or stamp == previous:
-                raise ValueError(
+                raise InputError(
                     f"change_points holds {point}, which leaves a segment without rows. They must "
                     f"differ, and lie from {positions[0] + 1} to {positions[-1]}."
                 )
             if point < positions[stamp - 1] + self.starts[stamp] - self.starts[stamp - 1]:
-                raise ValueError(
+                raise InputError(
                     f"change_points holds {point}, which would split the rows at time "
                     f"{self.timeline.labels[stamp - 1]}. Use {positions[stamp - 1]} or "
                     f"{positions[stamp]}."
@@ -126,7 +129,7 @@ def regression_data(
     response = as_column("y", y, None if frame is None else len(frame))
     n_rows = len(response)
     if n_rows == 0:
-        raise ValueError("y has no rows to fit.")
+        raise InputError("y has no rows to fit.")
     time_column = None
     if isinstance(time, str) and frame is not None:
         time_column = find_column("time", time, list(frame.columns))
@@ -135,7 +138,7 @@ def regression_data(
     encoding = Encoding() if frame is None else Encoding.of(frame, intercept)
     features = np.empty((n_rows, 0)) if frame is None else encoding.apply(frame)
     if features.shape[1] == 0 and not intercept:
-        raise ValueError("With no X and fit_intercept=False there is nothing to fit.")
+        raise InputError("With no X and fit_intercept=False there is nothing to fit.")
     weights = _amounts("sample_weight", sample_weight, n_rows)
     exposures = _amounts("exposure", exposure, n_rows)
     keys = np.arange(n_rows) if labels is None else time_keys("time", labels)
@@ -157,7 +160,7 @@ def regression_data(
     _check_counts(family, response, exposure, exposures)
     usable &= (weights > 0) & (exposures > 0)
     if not usable.any():
-        raise ValueError("No rows are left to fit: each has a missing value or a weight of zero.")
+        raise InputError("No rows are left to fit: each has a missing value or a weight of zero.")
 
     timeline, starts = _timeline(keys, labels, usable, time_column)
     rows = timeline.rows
@@ -192,20 +195,20 @@ def regression_data(
 def _amounts(name: str, value: Any, n_rows: int) -> Floats:
     amounts = np.ones(n_rows) if value is None else as_column(name, value, n_rows)
     if (amounts < 0).any():
-        raise ValueError(f"{name} is negative at row {np.argmax(amounts < 0)}.")
+        raise InputError(f"{name} is negative at row {np.argmax(amounts < 0)}.")
     return amounts
 
 
 def _check_counts(family: str, response: Floats, exposure: Any, exposures: Floats) -> None:
     if family != "poisson":
         if exposure is not None:
-            raise ValueError('exposure applies to counts. Pass family="poisson" too.')
+            raise InputError('exposure applies to counts. Pass family="poisson" too.')
     elif (response < 0).any():
-        raise ValueError(
+        raise InputError(
             f'y is negative at row {np.argmax(response < 0)}, but family="poisson" is for counts.'
         )
     elif (impossible := (exposures == 0) & (response > 0)).any():
-        raise ValueError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
+        raise InputError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
 
 
 def _timeline(

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._checks import Floats
-from regimes._records import record
-from regimes._tables import has_names, numeric_values
+from regimes._data.checks import Floats
+from regimes._data.records import record
+from regimes._data.tables import has_names, numeric_values
+from regimes._runtime.errors import InputError, InputTypeError
 
 _FEW_LEVELS = 12
 _LEAST_ROWS_PER_LEVEL = 3
@@ -64,7 +65,7 @@ class Encoding:
             missing = column.isna().to_numpy()
             unseen = (codes < 0) & ~missing
             if unseen.any():
-                raise ValueError(
+                raise InputError(
                     f"X's column {name!r} holds {column.iloc[np.argmax(unseen)]!r} at row "
                     f"{np.argmax(unseen)}, a category that the fit did not see."
                 )
@@ -78,7 +79,7 @@ def _levels(name: Any, column: pd.Series) -> tuple[str, ...] | None:
         return tuple(column.cat.remove_unused_categories().cat.categories.astype(str))
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if column.dtype.kind in "mM" or kind in ("date", "datetime", "period"):
-        raise TypeError(f"X's column {name!r} holds dates. Pass time={name!r}, or drop it.")
+        raise InputTypeError(f"X's column {name!r} holds dates. Pass time={name!r}, or drop it.")
     if kind != "string":
         return None
     levels = sorted(column.dropna().unique())
@@ -86,7 +87,7 @@ def _levels(name: Any, column: pd.Series) -> tuple[str, ...] | None:
     if len(levels) > _FEW_LEVELS and numbers.mean() > 0.5:
         return None  # numbers as text; converting them names any that is not one
     if len(levels) > max(_FEW_LEVELS, len(column) / _LEAST_ROWS_PER_LEVEL):
-        raise ValueError(
+        raise InputError(
             f"X's column {name!r} is text with {len(levels)} different values in {len(column)} "
             "rows, too many to be categories. Drop it, or pass it as time if it holds dates."
         )

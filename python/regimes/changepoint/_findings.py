@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._findings import Findings, counted, figure, listed
-from regimes._time import label_text
+from regimes._data.time import label_text
+from regimes._data.words import counted, figure, listed
+from regimes._estimator.findings import Findings
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fit import ChangePointFit
 from regimes.changepoint._piecewise import Pieces

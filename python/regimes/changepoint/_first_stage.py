@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from regimes._checks import Floats, Ints
-from regimes._native import core
+from regimes._data.checks import Floats, Ints
+from regimes._runtime.native import core
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fused_lasso import MAX_ITERATIONS, weights_at
 

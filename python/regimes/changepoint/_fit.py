@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from regimes._checks import Floats
-from regimes._records import record
+from regimes._data.checks import Floats
+from regimes._data.records import record
 from regimes.changepoint._boundaries import Boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._options import Options

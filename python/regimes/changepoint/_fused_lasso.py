@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regimes import _checks as check
-from regimes._checks import Floats, Ints
-from regimes._native import core
-from regimes._parallel import thread_count
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
+from regimes._runtime.threads import thread_count
 
 MAX_ITERATIONS = {"newton": 1000, "fista": 2_000_000}
 
@@ -47,7 +48,7 @@ def _problem(
 ) -> tuple[Floats, Floats, Ints, Floats]:
     design = check.finite_array("X", X, 2)
     if design.size == 0:
-        raise ValueError(f"X needs at least one row and one column; got shape {design.shape}.")
+        raise InputError(f"X needs at least one row and one column; got shape {design.shape}.")
     rows = len(design)
     response = check.shaped_array("y", y, (rows,))
     prices = (
@@ -56,7 +57,7 @@ def _problem(
         else check.shaped_array("weights", weights, (rows - 1,))
     )
     if (prices < 0).any():
-        raise ValueError(f"weights must not be negative, but [{np.argmax(prices < 0)}] is.")
+        raise InputError(f"weights must not be negative, but [{np.argmax(prices < 0)}] is.")
     return design, response, np.arange(rows + 1), prices
 
 
@@ -106,7 +107,7 @@ def largest_useful_penalty(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None
     """The smallest penalty at which `group_fused_lasso` finds no change."""
     design, response, starts, prices = _problem(X, y, weights)
     if (prices == 0).any():
-        raise ValueError("weights holds a 0, and no penalty prevents a change there.")
+        raise InputError("weights holds a 0, and no penalty prevents a change there.")
     return core.largest_useful_penalty(design, response, starts, prices)
 
 

@@ -1,15 +1,14 @@
 """`ChangePointRegression`."""
 
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes._checks import Floats
-from regimes._findings import Findings
-from regimes._model import Figures
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._estimator.findings import Findings
+from regimes._estimator.model import Figures
 from regimes.changepoint._boundaries import find_boundaries
 from regimes.changepoint._data import regression_data
 from regimes.changepoint._first_stage import FUSIONS, FirstStage
@@ -139,7 +138,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             sample_weight: each row's precision, up to a common factor.
             exposure: for counts, the amount at risk in each row.
         """
-        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        options = self._options(Options)
         threads = self._workers().threads
         data = regression_data(
             X,

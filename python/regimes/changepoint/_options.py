@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from regimes import _checks as check
-from regimes._records import record
+from regimes._data import checks as check
+from regimes._data.records import record
+from regimes._runtime.errors import InputError
 
 FOLDS = 5
 
@@ -50,7 +51,7 @@ class Options:
             check.choice("graph", self.graph, ["segment", "global"])
             check.optional_number("graph_threshold", self.graph_threshold, most=1)
         if self.n_changes is not None and self.change_points is not None:
-            raise ValueError("Give n_changes or change_points, not both.")
+            raise InputError("Give n_changes or change_points, not both.")
 
     @property
     def least_squares(self) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from regimes._checks import Floats, Ints
-from regimes._model import Model, input_attributes
-from regimes._tables import as_column, as_frame, fitted_columns, require_finite
-from regimes._time import as_labels, date_index, time_keys
+from regimes._data.checks import Floats, Ints
+from regimes._data.tables import as_column, as_frame, fitted_columns, require_finite
+from regimes._data.time import as_labels, date_index, time_keys
+from regimes._estimator.model import Model, input_attributes
+from regimes._runtime.errors import InputError, InputTypeError
 from regimes.changepoint._data import RegressionData
 
 
@@ -116,14 +117,14 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
         amounts = as_column("exposure", exposure, len(expected))
         require_finite("exposure", amounts)
         if data.family != "poisson" or (amounts < 0).any():
-            raise ValueError('exposure needs family="poisson", and must not be negative.')
+            raise InputError('exposure needs family="poisson", and must not be negative.')
         return expected * amounts
 
     def _features(self, frame: pd.DataFrame | None, time: Any) -> Floats:
         encoding = self._fitted.pieces.data.encoding
         if frame is None:
             if encoding.columns:
-                raise ValueError(f"X is None, but the fit had {len(encoding.columns)} columns.")
+                raise InputError(f"X is None, but the fit had {len(encoding.columns)} columns.")
             return np.empty((1 if time is None else len(as_labels("time", time)), 0))
         features = encoding.apply(fitted_columns("X", frame, encoding.columns, type(self).__name__))
         require_finite("X", features, columns=encoding.names)
@@ -138,11 +139,11 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
         if len(keys) == 0:
             return timeline.keys[:0]
         if pd.isna(keys).any():
-            raise ValueError(f"time is missing at row {np.argmax(pd.isna(keys))}.")
+            raise InputError(f"time is missing at row {np.argmax(pd.isna(keys))}.")
         kinds = {k.dtype.kind if k.dtype.kind in "mM" else "number" for k in (keys, timeline.keys)}
         zoned = {getattr(index, "tz", None) is not None for index in (labels, fitted)}
         if len(kinds) > 1 or len(zoned) > 1:
-            raise TypeError(
+            raise InputTypeError(
                 f"time holds {labels[0]!r}, but the fit's times were like {fitted[0]!r}."
             )
         return keys

@@ -9,9 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from regimes._checks import Floats, Ints
-from regimes._plotting import CHANGE, DATA, FIT, drawable, legend_above, panels, plain, time_axis
-from regimes._time import label_text
+from regimes._data.checks import Floats, Ints
+from regimes._data.time import label_text
+from regimes._estimator.plotting import (
+    CHANGE,
+    DATA,
+    FIT,
+    drawable,
+    legend_above,
+    panels,
+    plain,
+    time_axis,
+)
+from regimes._runtime.errors import InputError
 from regimes.changepoint._boundaries import Boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fit import ChangePointFit
@@ -39,7 +49,7 @@ def _span(pieces: Pieces, segment: int) -> str:
 
 def _slopes(data: RegressionData, coefficients: Floats) -> Floats:
     if data.n_features == 0:
-        raise ValueError('This plot needs features, and the fit has none. Use plot("series").')
+        raise InputError('This plot needs features, and the fit has none. Use plot("series").')
     return coefficients[..., int(data.intercept) :]
 
 

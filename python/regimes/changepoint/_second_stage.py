@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from regimes import _checks as check
-from regimes._checks import Floats, Ints
-from regimes._native import core
-from regimes._records import record
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
 from regimes.changepoint._boundaries import Boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._options import FOLDS, Options
@@ -46,7 +47,7 @@ def fit_coefficients(
     graphs = _graphs(data, boundaries.edges, options.graph, threads)
     can_share = data.intercept and data.family == "gaussian" and data.n_features > 0
     if options.shared_intercept and not can_share:
-        raise ValueError('shared_intercept needs features, an intercept and family="gaussian".')
+        raise InputError('shared_intercept needs features, an intercept and family="gaussian".')
     shared = bool(options.shared_intercept)
     penalties, score = _chosen_penalties(data, boundaries, graphs, options, shared, threads)
     undecided = options.shared_intercept is None and options.sparsity is None

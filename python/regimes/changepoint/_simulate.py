@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes._checks import Floats, Ints
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
 
 _GROUPS = ([0], [0, 1], [2, 3, 4], [0, 1, 2, 3, 4], [8], [11], [14, 15, 16], [18], [19])
 _FEATURES = 20

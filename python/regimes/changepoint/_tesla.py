@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from regimes import _checks as check
-from regimes._checks import Floats, Ints
-from regimes._findings import Findings
-from regimes._model import Figures
-from regimes._native import core
-from regimes._records import record
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._estimator.findings import Findings
+from regimes._estimator.model import Figures
+from regimes._runtime.native import core
 from regimes.changepoint._data import RegressionData, regression_data
 from regimes.changepoint._options import FOLDS
 from regimes.changepoint._piecewise import Pieces, PiecewiseRegression

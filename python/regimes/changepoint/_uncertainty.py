@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from regimes._checks import Floats, Ints
-from regimes._parallel import Workers
+from regimes._data.checks import Floats, Ints
+from regimes._runtime.threads import Workers
 from regimes.changepoint._boundaries import Boundaries, find_boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._options import Options

@@ -5,8 +5,11 @@ from typing import Any
 
 import click
 
-from regimes import ChangePointRegression, ChangeSurface, LinearDynamicalSystem, datasets
-from regimes._plotting import offscreen
+from regimes import datasets
+from regimes._estimator.plotting import offscreen
+from regimes.changepoint import ChangePointRegression
+from regimes.dynamics import LinearDynamicalSystem
+from regimes.surface import ChangeSurface
 
 
 def run_demo(out: Path) -> None:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._findings import Findings, counted, figure
-from regimes._time import label_text
+from regimes._data.time import label_text
+from regimes._data.words import counted, figure
+from regimes._estimator.findings import Findings
 from regimes.io._files import replacing
 
 _TABLE_KEYS = {"breaks": "intervals", "surface": "transitions", "forecast": "forecast"}

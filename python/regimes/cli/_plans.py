@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-import regimes
-from regimes._analysis import Roles
-from regimes._findings import counted, listed
-from regimes._tables import find_column
+from regimes._data.tables import find_column
+from regimes._data.words import counted, listed
+from regimes._estimator.catalog import model_class
+from regimes._groups.analysis import Roles
+from regimes._runtime.errors import InputError
 from regimes.cli._errors import remark
 
 Flags = dict[str, Any]
@@ -33,7 +34,8 @@ def _columns(flags: Flags, flag: str, table: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(_column({flag: name}, flag, table) for name in names))
 
 
-def _model(cls: Any, flags: Flags, **given: Any) -> Any:
+def _model(kind: str, flags: Flags, **given: Any) -> Any:
+    cls = model_class(kind)
     options = {name: flags[name] for name in cls().get_params() if name in flags}
     return cls(
         **{name: None if value == "none" else value for name, value in options.items()} | given
@@ -47,7 +49,7 @@ def _time(flags: Flags, table: pd.DataFrame) -> Any:
         if dtype.kind == "M" and name != _column(flags, "by", table)
     ]
     if "time" not in flags and len(dated) > 1:
-        raise ValueError(
+        raise InputError(
             f"{listed(list(map(repr, dated)))} all hold dates. Choose one with --time."
         )
     return _column(flags, "time", table) or next(iter(dated), None)
@@ -59,7 +61,7 @@ def breaks(flags: Flags, table: pd.DataFrame) -> Plan:
     }
     features = tuple(_columns(flags, "features", table))
     roles = Roles(features=features, time=_time(flags, table), level=flags["level"], **columns)
-    return Plan(_model(regimes.ChangePointRegression, flags), table, roles)
+    return Plan(_model("ChangePointRegression", flags), table, roles)
 
 
 def surface(flags: Flags, table: pd.DataFrame) -> Plan:
@@ -67,7 +69,7 @@ def surface(flags: Flags, table: pd.DataFrame) -> Plan:
     inputs = _columns(flags, "inputs", table)
     inputs += [time] if time not in (None, *inputs) else []
     if not inputs:
-        raise ValueError("--inputs names no column.")
+        raise InputError("--inputs names no column.")
     incomplete = table[[target, *inputs]].isna().any(axis=1)
     if incomplete.any():
         problem = (
@@ -75,7 +77,7 @@ def surface(flags: Flags, table: pd.DataFrame) -> Plan:
             f"{incomplete.argmax()}, counting from 0)"
         )
         if flags.get("missing") != "drop":
-            raise ValueError(
+            raise InputError(
                 f"The target and inputs have {problem}. Fill them, or pass --missing drop."
             )
         remark(f"Left out {problem}.")
@@ -86,7 +88,7 @@ def surface(flags: Flags, table: pd.DataFrame) -> Plan:
         table, places, _column(flags, "by", table)
     )
     roles = Roles(target, tuple(inputs), site_names=names, level=flags["level"])
-    return Plan(_model(regimes.ChangeSurface, flags, time=time), table, roles)
+    return Plan(_model("ChangeSurface", flags, time=time), table, roles)
 
 
 def _site_names(table: pd.DataFrame, places: list[str], by: Any) -> Any:
@@ -110,11 +112,11 @@ def forecast(flags: Flags, table: pd.DataFrame) -> Plan:
         )
         columns = [name for name in rest.columns if _is_series(rest[name])]
         if not columns:
-            raise ValueError("No column holds numbers to forecast.")
+            raise InputError("No column holds numbers to forecast.")
         if others := [repr(name) for name in rest.columns if name not in columns]:
             remark(f"Not forecast, for want of a name or of numbers: {listed(others)}.")
     if bool(inputs) != ("future_inputs" in flags) or (inputs and "by" in flags):
-        raise ValueError("--inputs and --future-inputs go together, and not with --by.")
+        raise InputError("--inputs and --future-inputs go together, and not with --by.")
     roles = Roles(
         features=tuple(columns),
         inputs=tuple(inputs),
@@ -122,7 +124,7 @@ def forecast(flags: Flags, table: pd.DataFrame) -> Plan:
         future_inputs=flags.get("future_inputs"),
         level=flags["level"],
     )
-    return Plan(_model(regimes.LinearDynamicalSystem, flags, **keys), table, roles)
+    return Plan(_model("LinearDynamicalSystem", flags, **keys), table, roles)
 
 
 def _is_series(column: pd.Series) -> bool:

@@ -13,9 +13,10 @@ import click
 import joblib
 import pandas as pd
 
-from regimes import _limits
-from regimes._analysis import fitted, result_table
-from regimes._groups import fit_each
+from regimes._groups.analysis import fitted, result_table
+from regimes._groups.fitting import fit_each
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
 from regimes.cli import _plans
 from regimes.cli._errors import remark
 from regimes.cli._output import group_findings, json_text, model_findings, write_csv
@@ -47,7 +48,7 @@ def run(command: str, flags: Flags) -> None:
                 flags["progress"],
             )
             if results["error"].notna().all():
-                raise ValueError(f"No group could be fitted. {results['error'].iloc[0]}")
+                raise InputError(f"No group could be fitted. {results['error'].iloc[0]}")
         else:
             model = fitted(plan.model, plan.table, plan.roles)
             results = result_table(model, plan.table, plan.roles)
@@ -71,18 +72,18 @@ def run(command: str, flags: Flags) -> None:
 
 def _check_before_fitting(flags: Flags) -> None:
     steps = flags.get("steps", 0)
-    _limits.require_within("MAX_FORECAST_STEPS", steps, f"--steps is {steps:,}", "Ask for fewer.")
+    limits.require_within("MAX_FORECAST_STEPS", steps, f"--steps is {steps:,}", "Ask for fewer.")
     if "save" in flags and "by" in flags:
-        raise ValueError("--save writes one model, so it does not go with --by. Use --csv.")
+        raise InputError("--save writes one model, so it does not go with --by. Use --csv.")
     taken = [flags[name].resolve() for name in ("file", "future_inputs") if name in flags]
     for name in (name for name in ("csv", "report", "save") if name in flags):
         path = flags[name].resolve()
         if path in taken or (path.is_file() and path.samefile(flags["file"])):
-            raise ValueError(
+            raise InputError(
                 f"--{name} would overwrite {flags[name]}, which this command also uses."
             )
         if not path.parent.is_dir():
-            raise ValueError(f"--{name}: there is no folder {flags[name].parent}.")
+            raise InputError(f"--{name}: there is no folder {flags[name].parent}.")
         taken.append(path)
 
 
@@ -114,8 +115,8 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def _write_report(plan: Plan, model: Any, findings: Any, flags: Flags) -> None:
-    from regimes._plotting import offscreen
-    from regimes.io._report import settings_of, write_report
+    from regimes._estimator.plotting import offscreen
+    from regimes._estimator.report import settings_of, write_report
 
     file = flags["file"]
     digest = f", SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()}" if file.is_file() else ""

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from regimes._checks import Ints
-from regimes._records import record
-from regimes._time import as_dates, time_keys
+from regimes._data.checks import Ints
+from regimes._data.records import record
+from regimes._data.time import as_dates, time_keys
+from regimes._runtime.errors import InputError
 
 # A grid is not believed if the typical gap between rows spans more steps than this.
 _MOST_STEPS_PER_GAP = 5
@@ -42,12 +43,12 @@ def calendar_of(
     """
     keys = time_keys(name, labels)
     if pd.isna(keys).any():
-        raise ValueError(f"{name} is missing at row {np.argmax(pd.isna(keys))}.")
+        raise InputError(f"{name} is missing at row {np.argmax(pd.isna(keys))}.")
     order = np.lexsort((keys, sequence))
     within = np.diff(sequence[order]) == 0
     repeated = within & (keys[order][1:] == keys[order][:-1])
     if repeated.any():
-        raise ValueError(
+        raise InputError(
             f"{name} holds {labels[order[np.argmax(repeated)]]} twice in one sequence. If the "
             "table "
             "holds several sequences, name the column that tells them apart with id."
@@ -67,7 +68,7 @@ def calendar_of(
         ticks[order] = np.cumsum(ticks[order])
         return Calendar(Step(unit, size), ticks, _labeller(counts, size, label, labels.name))
     if fitted is not None and fitted.unit != "row":
-        raise ValueError(
+        raise InputError(
             f"{name} does not step as the fit's times did ({fitted.size:g} x {fitted.unit})."
         )
     if fitted is None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from regimes._checks import Floats
-from regimes._native import core
-from regimes._records import record
+from regimes._data.checks import Floats
+from regimes._data.records import record
+from regimes._runtime.native import core
 from regimes.dynamics._parameters import System
 from regimes.dynamics._subspace import identify
 from regimes.dynamics._training import Training

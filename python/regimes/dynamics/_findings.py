@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from regimes._findings import Findings, counted, figure
-from regimes._native import core
+from regimes._data.words import counted, figure
+from regimes._estimator.findings import Findings
+from regimes._runtime.native import core
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit
 from regimes.dynamics._kalman import panel_of

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes import _limits
-from regimes._checks import Floats
-from regimes._native import core
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
 from regimes.dynamics._kalman import panel_of
 from regimes.dynamics._parameters import Parameters
 from regimes.dynamics._sequences import Sequences, unpack_like
@@ -81,8 +82,8 @@ class Forecast:
 def checked_steps(steps: Any, width: int) -> int:
     """``width`` counts the values in one step of all sequences."""
     count = check.integer("steps", steps, least=0)
-    _limits.require_within("MAX_FORECAST_STEPS", count, f"steps is {count:,}", "Ask for fewer.")
-    _limits.require_memory(100 * count * width, f"{count:,} steps", "Ask for fewer.")
+    limits.require_within("MAX_FORECAST_STEPS", count, f"steps is {count:,}", "Ask for fewer.")
+    limits.require_memory(100 * count * width, f"{count:,} steps", "Ask for fewer.")
     return count
 
 
@@ -103,7 +104,7 @@ def forecast(
         *panel_of(parameters, values, inputs, lengths), threads
     )
     if not np.isfinite(variances).all():
-        raise ValueError(
+        raise InputError(
             f"The system is unstable, and overflows within {steps} steps. Fit it with stable=True."
         )
     return Forecast(sequences, steps, means[future], np.sqrt(variances[future]))
@@ -112,12 +113,12 @@ def forecast(
 def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
     names, rows = sequences.schema.inputs, steps * len(sequences.lengths)
     if given is None and names:
-        raise ValueError(
+        raise InputError(
             f"The model has inputs, so future_inputs is required: {steps} rows a sequence."
         )
     if not names:
         if given is not None and np.size(given):
-            raise ValueError("future_inputs was given, but the model was fitted without inputs.")
+            raise InputError("future_inputs was given, but the model was fitted without inputs.")
         return np.empty((rows, 0))
     sources = sequences.sources
     if sequences.merged:
@@ -127,14 +128,14 @@ def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
     for source, part in zip(sources, parts, strict=True):
         table = table_of("future_inputs", part)
         if len(table) != steps * len(source.lengths):
-            raise ValueError(
+            raise InputError(
                 f"future_inputs has {len(table)} rows, but needs {steps} for each of "
                 f"{len(source.lengths)} sequences."
             )
         if source.ids is not None and source.ids.name in table.columns:
             owner = source.ids[source.last_rows].get_indexer(table[source.ids.name])
             if (owner < 0).any() or (np.bincount(owner) != steps).any():
-                raise ValueError(f"future_inputs needs {steps} rows for each id in Y.")
+                raise InputError(f"future_inputs needs {steps} rows for each id in Y.")
             table = table.iloc[np.argsort(owner, kind="stable")]
         blocks.append(input_values("future_inputs", table, names))
     return np.concatenate(blocks)

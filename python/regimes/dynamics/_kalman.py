@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from regimes import _checks as check
-from regimes import _limits
-from regimes._checks import Floats, Ints
-from regimes._native import core
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
 from regimes.dynamics._parameters import (
     Parameters,
     System,
@@ -79,7 +80,7 @@ def estimates(
     threads: int = 1,
 ) -> list[Any]:
     """A `Smoothed` or a `Filtered` for each of the sequences that lie end to end."""
-    _limits.require_memory(
+    limits.require_memory(
         8 * (1 + smooth) * len(values) * parameters.n_states**2,
         f"The covariances of {parameters.n_states} states over {len(values):,} rows",
         "Split Y, or use the model's predict and impute, which do not keep them.",
@@ -104,7 +105,7 @@ def _one_sequence(parameters: Parameters, Y: Any, inputs: Any, smooth: bool) -> 
     values = check.finite_array("Y", Y, 1, 2, missing=True)
     values = values[:, None] if values.ndim == 1 else values
     if values.shape[1] != parameters.n_channels:
-        raise ValueError(
+        raise InputError(
             f"Y has {values.shape[1]} columns, but the system has {parameters.n_channels} channels."
         )
     driving = checked_inputs("inputs", inputs, len(values), parameters)

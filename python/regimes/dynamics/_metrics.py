@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from regimes import _checks as check
-from regimes._checks import Floats
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._runtime.errors import InputError
 from regimes.dynamics._sequences import unpack
 
 
@@ -17,9 +18,9 @@ def average_mape(actual: Any, predicted: Any) -> float:
     """The mean of ``|1 - predicted / actual|``, in percent, skipping NaN and 0 in ``actual``."""
     truths, guesses = _flat("actual", actual), _flat("predicted", predicted)
     if [part.shape for part in truths] != [part.shape for part in guesses]:
-        raise ValueError("actual and predicted must have the same shapes.")
+        raise InputError("actual and predicted must have the same shapes.")
     truth, guess = (np.concatenate([part.ravel() for part in parts]) for parts in (truths, guesses))
     scored = ~np.isnan(truth) & (truth != 0)
     if not scored.any() or np.isnan(guess[scored]).any():
-        raise ValueError("actual needs a value other than 0, and predicted a number for each one.")
+        raise InputError("actual needs a value other than 0, and predicted a number for each one.")
     return float(100 * np.mean(np.abs(1 - guess[scored] / truth[scored])))

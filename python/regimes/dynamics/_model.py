@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes._checks import Floats
-from regimes._findings import Findings
-from regimes._model import Figures, Model, input_attributes
-from regimes._native import core
-from regimes._parallel import serial_blas
-from regimes._tables import has_names
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._data.tables import has_names
+from regimes._estimator.findings import Findings
+from regimes._estimator.model import Figures, Model, input_attributes
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
+from regimes._runtime.threads import serial_blas
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit, fit_system
 from regimes.dynamics._forecast import Forecast, forecast
 from regimes.dynamics._kalman import estimates, panel_of
 from regimes.dynamics._online import OnlineFilter
+from regimes.dynamics._options import Options
 from regimes.dynamics._parameters import Parameters, System
 from regimes.dynamics._sequences import Sequences
 from regimes.dynamics._simulate import sample
@@ -130,7 +132,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         """
         sequences = Sequences.of(Y, inputs, Schema(self.id, self.time))
         with serial_blas:
-            self._store(fit_system(self, sequences, self._workers()))
+            self._store(fit_system(self._options(Options), sequences, self._workers()))
         if not self.converged_:
             check.warn_unconverged(
                 f"EM stopped after {self.n_iter_} iterations without converging. Raise max_iter or "
@@ -218,7 +220,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         sequences = self._read(Y, inputs)
         observed = int(np.count_nonzero(~np.isnan(sequences.values)))
         if observed == 0:
-            raise ValueError("Y has no observed values to score.")
+            raise InputError("Y has no observed values to score.")
         return core.log_likelihood(*self._for_core(sequences)) / observed
 
     def sample(self, steps: int, inputs: Any = None, *, random_state: Any = None) -> Any:

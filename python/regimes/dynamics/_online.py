@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes._checks import Floats
-from regimes._native import core
-from regimes._tables import fitted_columns
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._data.tables import fitted_columns
+from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
 from regimes.dynamics._kalman import states_of
 from regimes.dynamics._parameters import Parameters, checked_inputs, for_core, require_parameters
 
@@ -46,7 +47,7 @@ class OnlineFilter:
             row = fitted_columns("row", row.to_frame().T, self._channels, "the filter").iloc[0]
         values = check.finite_array("row", row, 0, 1, missing=True).reshape(1, -1)
         if values.size != p.n_channels:
-            raise ValueError(
+            raise InputError(
                 f"row has {values.size} values, but there are {p.n_channels} channels."
             )
         expected, spread = self.predict(inputs)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from regimes import _checks as check
-from regimes._checks import Floats
-from regimes._records import record
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._data.records import record
+from regimes._runtime.errors import InputError, InputTypeError
 
 # The core's form of a system: matrices by name, with vectors as columns.
 System = dict[str, Floats]
@@ -40,7 +41,7 @@ def checked_part(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
         array = (array + array.T) / 2
         scale = np.sqrt(np.maximum(np.diag(array), 1e-12 * np.abs(array).max()) + 1e-300)
         if np.linalg.eigvalsh(array / scale / scale[:, None])[0] < -1e-3:
-            raise ValueError(f"{name} must be positive semidefinite.")
+            raise InputError(f"{name} must be positive semidefinite.")
     array.flags.writeable = False
     return array
 
@@ -72,7 +73,7 @@ class Parameters:
         states = len(check.finite_array("transition", self.transition, 2))
         channels = len(check.finite_array("emission", self.emission, 2))
         if states == 0 or channels == 0:
-            raise ValueError("transition and emission each need at least one row.")
+            raise InputError("transition and emission each need at least one row.")
         inputs = 0
         for name in ("observation_inputs", "state_inputs"):
             if getattr(self, name) is not None:
@@ -98,7 +99,7 @@ class Parameters:
 
 def require_parameters(name: str, value: Any) -> Parameters:
     if not isinstance(value, Parameters):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be a regimes.dynamics.Parameters; got {type(value).__name__}."
         )
     return value
@@ -122,7 +123,7 @@ def for_core(parameters: Parameters, inputs: Floats) -> tuple[System, Floats]:
 def checked_inputs(name: str, value: Any, rows: int, parameters: Parameters) -> Floats:
     if value is None:
         if parameters.n_inputs:
-            raise ValueError(f"The system has {parameters.n_inputs} inputs, so {name} is required.")
+            raise InputError(f"The system has {parameters.n_inputs} inputs, so {name} is required.")
         return np.empty((rows, 0))
     inputs = check.finite_array(name, value, 1, 2)
     return check.shaped_array(

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from regimes._checks import normal_quantile
-from regimes._plotting import CHANGE, DATA, FIT, drawable, panels, plain, time_axis
-from regimes._time import time_keys
+from regimes._data.checks import normal_quantile
+from regimes._data.time import time_keys
+from regimes._estimator.plotting import CHANGE, DATA, FIT, drawable, panels, plain, time_axis
 from regimes.dynamics._fit import DynamicsFit
 from regimes.dynamics._forecast import forecast
 from regimes.dynamics._kalman import kalman_smooth

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from regimes._native import core
-from regimes._parallel import Workers
+from regimes._runtime.native import core
+from regimes._runtime.threads import Workers
 from regimes.dynamics._estimation import Prior, Settings, rank_of
 from regimes.dynamics._parameters import System
 from regimes.dynamics._training import Training

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._checks import Floats, Ints
+from regimes._data.checks import Floats, Ints
+from regimes._runtime.errors import InputError
 from regimes.dynamics._source import Schema, Source, names_columns, read_source
 
 
@@ -27,7 +28,7 @@ class Sequences:
     def of(cls, Y: Any, inputs: Any, schema: Schema) -> "Sequences":
         container, parts = unpack("Y", Y)
         if not parts:
-            raise ValueError("Y has no sequences.")
+            raise InputError("Y has no sequences.")
         input_parts = [inputs] * len(parts)
         if inputs is not None and not names_columns(inputs):
             input_parts = unpack_like("inputs", inputs, container, len(parts))
@@ -120,16 +121,16 @@ def unpack(name: str, value: Any) -> tuple[str, list[Any]]:
         )
         return ("one", [value]) if rows_of_numbers and len(value) else ("list", list(value))
     if value is None:
-        raise ValueError(f"{name} is None.")
+        raise InputError(f"{name} is None.")
     if getattr(value, "ndim", 2) > 3:
-        raise ValueError(f"{name} must have at most 3 dimensions; got shape {value.shape}.")
+        raise InputError(f"{name} must have at most 3 dimensions; got shape {value.shape}.")
     return ("stack", list(value)) if getattr(value, "ndim", 2) == 3 else ("one", [value])
 
 
 def unpack_like(name: str, value: Any, container: str, count: int) -> list[Any]:
     parts = [value] if container == "one" else unpack(name, value)[1]
     if len(parts) != count:
-        raise ValueError(f"{name} has {len(parts)} sequences, but Y has {count}.")
+        raise InputError(f"{name} has {len(parts)} sequences, but Y has {count}.")
     return parts
 
 

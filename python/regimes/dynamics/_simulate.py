@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from regimes import _checks as check
-from regimes._checks import Floats
-from regimes._native import core
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._runtime.native import core
 from regimes.dynamics._forecast import checked_steps
 from regimes.dynamics._parameters import Parameters, checked_inputs, for_core, require_parameters
 

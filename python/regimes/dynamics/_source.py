@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes import _limits
-from regimes._checks import Floats, Ints
-from regimes._records import record
-from regimes._tables import (
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._data.tables import (
     as_frame,
     find_column,
     fitted_columns,
@@ -22,7 +21,9 @@ from regimes._tables import (
     require_finite,
     to_pandas,
 )
-from regimes._time import date_index, time_keys
+from regimes._data.time import date_index, time_keys
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
 from regimes.dynamics._calendar import Calendar, Step, calendar_of
 
 
@@ -173,20 +174,20 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
     driving, input_names = np.empty((len(frame), 0)), schema.inputs
     if inputs is not None and np.size(inputs) + len(schema.inputs) > 0:
         if schema.channels and not schema.inputs:
-            raise ValueError("inputs was given, but the model was fitted without any.")
+            raise InputError("inputs was given, but the model was fitted without any.")
         table = table_of("inputs", inputs)
         input_names = schema.inputs or tuple(table.columns)
         driving = input_values("inputs", table, input_names)
         if len(driving) != len(frame):
-            raise ValueError(f"inputs has {len(driving)} rows, but {name} has {len(frame)}.")
+            raise InputError(f"inputs has {len(driving)} rows, but {name} has {len(frame)}.")
     elif schema.inputs:
-        raise ValueError(
+        raise InputError(
             f"The model was fitted with {len(schema.inputs)} inputs, so inputs is required."
         )
 
     sequence = np.zeros(len(frame), dtype=np.int64) if ids is None else pd.factorize(ids)[0]
     if (sequence < 0).any():
-        raise ValueError(f"id is missing at row {np.argmax(sequence < 0)}.")
+        raise InputError(f"id is missing at row {np.argmax(sequence < 0)}.")
     calendar = None
     if times is not None and len(frame):
         calendar = calendar_of("time", times, sequence, schema.step)
@@ -224,7 +225,7 @@ def _slots(
 
 def _spread(values: Floats, inputs: Floats, slots: Ints, rows: int) -> tuple[Floats, Floats]:
     """Skipped times have no observations, and keep the inputs of the row before."""
-    _limits.require_memory(
+    limits.require_memory(
         100 * rows * (values.shape[1] + inputs.shape[1]),
         f"The {rows:,} steps from the first time to the last",
         "Check the times for a stray one.",

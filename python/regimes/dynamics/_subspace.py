@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from regimes._checks import Floats
-from regimes._native import core
+from regimes._data.checks import Floats
+from regimes._runtime.native import core
 from regimes.dynamics._parameters import System
 from regimes.dynamics._training import Training
 

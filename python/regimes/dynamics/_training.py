@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from regimes._checks import Floats, Ints
-from regimes._native import core
-from regimes._records import record
-from regimes._scaling import Scaling
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._data.scaling import Scaling
+from regimes._runtime.native import core
 from regimes.dynamics._parameters import Parameters, System
 
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._findings import counted
+from regimes._data.words import counted
+from regimes._runtime.errors import InputError
 from regimes.io._layout import Row, note_empty_rows
 from regimes.io._numbers import MISSING
 from regimes.io._settings import Notes
@@ -36,7 +37,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             yield Row(reader.line_num, [cell.strip() for cell in cells])
     except csv.Error:
-        raise ValueError(
+        raise InputError(
             f"A quotation mark before line {reader.line_num} is never closed."
         ) from None
 
@@ -127,7 +128,7 @@ class Body:
                 table[mixed] = self._read(dtype=str)[mixed]
         except pd.errors.ParserError:
             self._check_rows(Notes())
-            raise ValueError("A quotation mark is never closed.") from None
+            raise InputError("A quotation mark is never closed.") from None
         return table
 
     def _without_empty_rows(self, notes: Notes) -> "Body":
@@ -161,7 +162,7 @@ class Body:
         for row in split_rows(self.content[self.start :].decode(), delimiter):
             line = self.skipped + row.line
             if any(row.cells[width:]) or len(row.cells) > len(self.kinds):
-                raise ValueError(
+                raise InputError(
                     f"Line {line} has {len(row.cells)} values, but the table has "
                     f"{counted(width, 'column')}. Put quotes "
                     "around a value that holds the delimiter, or give delimiter= or header=."
@@ -171,14 +172,14 @@ class Body:
                 rest and rest.count(delimiter) >= width - 1 and (delimiter in rest or "\n" in rest)
                 for rest in spilled
             ):
-                raise ValueError(
+                raise InputError(
                     f"A quoted value that ends on line {line} holds whole rows. Look for a stray "
                     "quotation mark above."
                 )
             if row.filled and len(row.cells) < width:
                 short.append(line)
         if short and delimiter == " ":
-            raise ValueError(
+            raise InputError(
                 f"Line {short[0]} has too few values, and spaces do not show which are missing. "
                 "Write NA for those."
             )

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from regimes._runtime.errors import InputError
 from regimes.io._settings import Notes
 
 _MARKS = {
@@ -27,7 +28,7 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
             lenient = content.decode("utf-8", "replace")
             if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
                 line = content.count(b"\n", 0, error.start) + 1
-                raise ValueError(
+                raise InputError(
                     f"It is UTF-8 but for a stray byte on line {line}. Correct that, or give "
                     "encoding=."
                 ) from None
@@ -39,13 +40,13 @@ def as_utf8(content: bytes, encoding: str | None, notes: Notes) -> bytes:
         try:
             content = content.decode(encoding).encode()
         except (UnicodeError, LookupError) as error:
-            raise ValueError(
+            raise InputError(
                 f"It cannot be read as {encoding} ({error}). Give encoding=."
             ) from None
     content = content.removesuffix(b"\x1a")
     if b"\0" in content:
         line = content.count(b"\n", 0, content.index(b"\0")) + 1
-        raise ValueError(
+        raise InputError(
             f"Line {line} has a zero byte, so it is damaged or not text. If it is text, give "
             "encoding=."
         )
@@ -78,5 +79,5 @@ def _code_page(content: bytes) -> str:
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best is None:
-        raise ValueError("It is not UTF-8, and its code page is unclear. Give encoding=.")
+        raise InputError("It is not UTF-8, and its code page is unclear. Give encoding=.")
     return str(best.encoding)

@@ -8,25 +8,26 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from regimes import _limits
+from regimes._runtime import limits
+from regimes._runtime.errors import InputTypeError
 
 PathLike = str | os.PathLike[str]
 
 
 def checked_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's name; got {type(path).__name__}.")
+        raise InputTypeError(f"path must be a file's name; got {type(path).__name__}.")
     return Path(path).expanduser()
 
 
 def require_small(name: Any, size: int) -> None:
     advice = "Split it, or keep fewer rows or columns."
-    _limits.require_within("MAX_FILE_GB", size / 1e9, f"{name} is {size / 1e9:.3g} GB", advice)
+    limits.require_within("MAX_FILE_GB", size / 1e9, f"{name} is {size / 1e9:.3g} GB", advice)
 
 
 def require_small_unpacked(name: Any, size: float) -> None:
     problem = f"{name} would unpack to {size / 1e9:.3g} GB"
-    _limits.require_within("MAX_UNPACKED_GB", size / 1e9, problem, "Save less in one file.")
+    limits.require_within("MAX_UNPACKED_GB", size / 1e9, problem, "Save less in one file.")
 
 
 def unpacked_size(archive: zipfile.ZipFile) -> int:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from regimes._dates import looks_like_date
-from regimes._findings import counted
+from regimes._data.dates import looks_like_date
+from regimes._data.words import counted
+from regimes._runtime.errors import InputError
 from regimes.io._numbers import MISSING, readings
 from regimes.io._settings import Notes
 
@@ -42,11 +43,11 @@ def find_layout(rows: list[Row], header: int | None, notes: Notes) -> Layout:
     """From a file's first rows."""
     rows = [row for row in rows if row.filled]
     if not rows:
-        raise ValueError("It is empty.")
+        raise InputError("It is empty.")
     if header is not None:
         named = [row.cells for row in rows if row.line == header]
         if header and not named:
-            raise ValueError(f"header is {header}, but that line is empty or too far down.")
+            raise InputError(f"header is {header}, but that line is empty or too far down.")
         return Layout(header, named[0] if named else [])
 
     valued = _columns_of_values(rows[len(rows) // 2 :][:_JUDGED_ROWS])
@@ -140,7 +141,7 @@ def _first_of_table(rows: list[Row], valued: set[int]) -> int:
         and not _is_caption(rows[k])
     ]
     if rivals:
-        raise ValueError(
+        raise InputError(
             f"Lines {rivals[0].line} and {last.line} could each hold the columns' names. Delete "
             "one, or say which with header=."
         )

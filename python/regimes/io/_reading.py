@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from regimes import _checks as check
-from regimes import _limits
+from regimes._data import checks as check
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
 from regimes.io._files import PathLike, checked_path, require_small, require_small_unpacked
 from regimes.io._settings import Notes, Settings
 from regimes.io._text import read_text
@@ -68,7 +69,7 @@ def read_table(
             _table(content, file if verbatim else None, settings, notes), settings, notes
         )
     except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
+        raise InputError(f"{file.name}: {error}") from None
     for doubt in notes.doubts:
         warnings.warn(f"{file.name}: {doubt}", ReadWarning, stacklevel=2)
     table.attrs["notes"] = notes.remarks + notes.doubts
@@ -86,7 +87,7 @@ def _content(file: Path) -> tuple[bytes, bool]:
         try:
             content = _read_up_to(gzip.GzipFile(fileobj=io.BytesIO(content)), "MAX_UNPACKED_GB")
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{file.name} is a damaged gzip file ({error}).") from None
+            raise InputError(f"{file.name} is a damaged gzip file ({error}).") from None
         require_small_unpacked(file.name, len(content))
         return content, False
     return content, file.is_file()
@@ -95,7 +96,7 @@ def _content(file: Path) -> tuple[bytes, bool]:
 def _read_up_to(stream: Any, limit: str) -> bytes:
     """Stops just past the limit."""
     chunks, size = [], 0
-    while size <= 1e9 * _limits.limit(limit) and (chunk := stream.read(1 << 24)):
+    while size <= 1e9 * limits.limit(limit) and (chunk := stream.read(1 << 24)):
         chunks.append(chunk)
         size += len(chunk)
     return b"".join(chunks)
@@ -113,7 +114,7 @@ def _read_parquet(content: bytes, settings: Settings) -> pd.DataFrame:
     try:
         import pyarrow.parquet
     except ImportError:
-        raise ValueError("Reading Parquet needs pyarrow. Install the 'parquet' extra.") from None
+        raise InputError("Reading Parquet needs pyarrow. Install the 'parquet' extra.") from None
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         metadata = file.metadata
@@ -124,6 +125,6 @@ def _read_parquet(content: bytes, settings: Settings) -> pd.DataFrame:
         require_small_unpacked("The table", size)
         table = file.read().to_pandas(date_as_object=False)
     except (pyarrow.ArrowException, OSError, KeyError) as error:
-        raise ValueError(f"This Parquet file is damaged ({error}).") from None
+        raise InputError(f"This Parquet file is damaged ({error}).") from None
     named = any(table.index.names) or isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
     return typed_text(table.reset_index(drop=not named), settings)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from regimes._runtime.errors import InputError
 from regimes.io._body import Body, split_rows
 from regimes.io._decoding import as_utf8
 from regimes.io._layout import Layout, find_layout, footer_length, is_value, named
@@ -26,16 +27,16 @@ def read_text(raw: bytes, path: Path | None, settings: Settings, notes: Notes) -
     ):  # as Excel takes it
         delimiter, content = delimiter or declared[1].decode(), content[declared.end() - 1 :]
     if re.match(rb"\s*(<[?!a-zA-Z]|[\[{]\s*[\[{\"]|%PDF)", content[:100]):
-        raise ValueError("It looks like HTML, XML, JSON or PDF. Save the table as CSV or xlsx.")
+        raise InputError("It looks like HTML, XML, JSON or PDF. Save the table as CSV or xlsx.")
     head = content[: _after_lines(content, _HEAD_ROWS + (settings.header or 0))].decode("utf-8-sig")
     delimiter = _detected_delimiter(head) if delimiter is None else delimiter
     if not isinstance(delimiter, str) or len(delimiter.encode()) != 1 or delimiter in '\n\r"':
-        raise ValueError(f"delimiter must be one character; got {delimiter!r}.")
+        raise InputError(f"delimiter must be one character; got {delimiter!r}.")
     rows = list(split_rows(head, delimiter))
     layout = find_layout(rows, settings.header, notes)
     sample = [row.cells for row in rows if row.line > layout.skipped and row.filled]
     if not sample:
-        raise ValueError("It has no rows of data.")
+        raise InputError("It has no rows of data.")
     layout, start = (
         _with_row_names(layout, sample, delimiter),
         _after_lines(content, layout.skipped),
@@ -97,7 +98,7 @@ def _with_row_names(layout: Layout, sample: list[list[str]], delimiter: str) -> 
     if len(layout.names) == usual - 1 > 0 and numbered and any(cells[-1] for cells in sample):
         return Layout(layout.skipped, ["", *layout.names])
     if delimiter == " " and layout.names and len(layout.names) != usual:
-        raise ValueError(
+        raise InputError(
             f"Split at spaces, line {layout.skipped} has {len(layout.names)} names but the rows "
             "have "
             f"{usual} values. Put quotes around whatever holds a space, or give delimiter=."

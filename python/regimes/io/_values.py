@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regimes._dates import looks_like_date, parse_dates
-from regimes._tables import find_column
+from regimes._data.dates import looks_like_date, parse_dates
+from regimes._data.tables import find_column
+from regimes._runtime.errors import InputError
 from regimes.io._numbers import MISSING, is_ambiguous, marks_shown, readings
 from regimes.io._settings import Notes, Settings
 
@@ -140,7 +141,7 @@ def _numbers(
                 else None
             )
             if mark is None:
-                raise ValueError(
+                raise InputError(
                     f"Column {name!r} holds {cell!r}, which could be {found['.']:g} or "
                     f'{found[","]:g}. Say which is the decimal mark: decimal="." or decimal=",".'
                 )
@@ -164,7 +165,7 @@ def _numbers(
 def with_dates(table: pd.DataFrame, settings: Settings, notes: Notes) -> pd.DataFrame:
     """Reads numbers as dates where the user or the column's name says that they are."""
     if len(table) == 0:
-        raise ValueError("It has no rows of data.")
+        raise InputError("It has no rows of data.")
     asked = [find_column("dates", name, list(table.columns)) for name in settings.dates]
     for name in table.columns:
         column = table[name]
@@ -180,7 +181,7 @@ def with_dates(table: pd.DataFrame, settings: Settings, notes: Notes) -> pd.Data
                 "ns" if table[name].dt.unit == "ns" and table[name].dt.nanosecond.any() else "us"
             )
         elif name in asked:
-            raise ValueError(f"dates names {name!r}, which does not hold dates. Give date_format=.")
+            raise InputError(f"dates names {name!r}, which does not hold dates. Give date_format=.")
     return table
 
 

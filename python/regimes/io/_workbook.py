@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from regimes._findings import listed
+from regimes._data.words import listed
+from regimes._runtime.errors import InputError
 from regimes.io._files import require_small_unpacked, unpacked_size
 from regimes.io._layout import Row, find_layout, footer_length, named, note_empty_rows
 from regimes.io._numbers import is_ambiguous, readings
@@ -60,7 +61,7 @@ def _sheet(content: bytes, wanted: str | int | None, notes: Notes) -> list[list[
         if wanted is not None:
             known = dict(enumerate(names)) | {name: name for name in names}
             if wanted not in known:
-                raise ValueError(
+                raise InputError(
                     f"sheet is {wanted!r}, but the sheets are {listed(list(map(repr, names)), 20)}."
                 )
             names = [known[wanted]]
@@ -70,7 +71,7 @@ def _sheet(content: bytes, wanted: str | int | None, notes: Notes) -> list[list[
             name for name in filled if min(sheets[name].height, sheets[name].width) > 1
         ] or filled
         if len(tables) != 1:
-            raise ValueError(
+            raise InputError(
                 f"It has several sheets: {listed(list(map(repr, tables)), 20)}. Say which with "
                 "sheet=."
                 if tables
@@ -87,7 +88,7 @@ def _sheet(content: bytes, wanted: str | int | None, notes: Notes) -> list[list[
         OSError,
         RuntimeError,
     ) as error:
-        raise ValueError(
+        raise InputError(
             f"It is not a workbook that can be read: damaged, or protected ({error})."
         ) from None
 

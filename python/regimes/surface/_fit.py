@@ -1,158 +1,72 @@
-"""Fits a `ChangeSurface`, and holds all that the fit knows."""
+"""Fits a `ChangeSurface`."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regimes import _checks as check
-from regimes._checks import Floats, Ints
-from regimes._parallel import Workers
-from regimes._records import record
-from regimes._tables import as_column, as_frame, require_finite
-from regimes._time import as_labels
-from regimes.surface._distribution import Distribution
-from regimes.surface._forms import Form
-from regimes.surface._grid import distinct_rows
-from regimes.surface._inference import Inference
-from regimes.surface._inputs import InputSpace
-from regimes.surface._objective import Beliefs
-from regimes.surface._options import Options
-from regimes.surface._posterior import Targets
-from regimes.surface._process import Data
-from regimes.surface._response import Response
-from regimes.surface._search import Search
-from regimes.surface._starts import weights_for
-from regimes.surface._state import State, basis_of
-from regimes.surface._training import THRESHOLD, train
-
-if TYPE_CHECKING:
-    from regimes.surface._model import ChangeSurface
+from regimes._data import checks as check
+from regimes._data.checks import Floats, Ints
+from regimes._data.tables import as_column, as_frame, require_finite
+from regimes._data.time import as_labels
+from regimes._runtime.errors import InputError
+from regimes._runtime.threads import Workers
+from regimes.surface._backends.grid import distinct_rows
+from regimes.surface._options import Arguments, Options
+from regimes.surface._prior.forms import STEEP, Form
+from regimes.surface._prior.inputs import InputSpace
+from regimes.surface._prior.parameters import State, basis_of
+from regimes.surface._prior.process import Data
+from regimes.surface._prior.response import Response
+from regimes.surface._results.fit import SurfaceFit
+from regimes.surface._robust.training import train_with_heavy_tails
+from regimes.surface._training.change_test import (
+    THRESHOLD,
+    Verdict,
+    compare,
+    train_unchanged,
+    verdict_on,
+)
+from regimes.surface._training.objective import Beliefs
+from regimes.surface._training.search import Search
+from regimes.surface._training.starts import weights_for
+from regimes.surface._training.tails import has_heavy_tails, is_misled
+from regimes.surface._training.trainer import Trainer
 
 _TIME_BINS = 50
 _KNOWN_STEEPNESS = 15.0
+_STEP_MARGIN = 3.0  # by which a step must win, since Laplace's approximation flatters it
 
 
-@record("surface.fit")
-@dataclass(frozen=True)
-class SurfaceFit:
-    """A fitted change surface.
-
-    Attributes:
-        order: the state's regime that is the user's 0th, 1st and so on.
-        term_order: likewise for the latent functions.
-        spread: a root of the posterior covariance of the state's vector.
-        sites: the distinct values of the inputs other than time; None if they are scattered.
-        gain: the log evidence of a change over none.
-    """
-
-    form: Form
-    response: Response
-    data: Data
-    state: State
-    n_regimes: int
-    order: Ints
-    term_order: Ints
-    spread: Floats
-    sites: pd.DataFrame | None
-    engine: str
-    method: str
-    converged: bool
-    iterations: int
-    gain: float
-    detected: bool
-    heavy_tails: bool
-    seed: int
-    log_likelihood: float = np.nan
-    log_likelihood_error: float = np.nan
-    prediction_method: str = ""
-
-    @property
-    def space(self) -> InputSpace:
-        return self.form.space
-
-    @cached_property
-    def inference(self) -> Inference:
-        return Inference(self.state, self.data, self.spread, self.engine, self.seed)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "inference"}
-
-    def distribution(
-        self, points: Floats, loads: Floats, threads: int, response: Response | None = None
-    ) -> Distribution:
-        targets = Targets(points, np.broadcast_to(loads, (len(points), loads.shape[-1])))
-        return Distribution(self.inference, targets, response or self.response, threads)
-
-    def counterfactual(self, points: Floats, threads: int) -> Distribution:
-        """Had the user's regime 0 held everywhere."""
-        return self.distribution(points, self.state.loadings[self.order[0]], threads)
-
-    @property
-    def approximation(self) -> str:
-        error = self.log_likelihood_error
-        return (
-            f"Training: {self.method}. Predictions: {self.prediction_method}. The likelihood "
-            "reported is computed as the predictions "
-            f"are{f', within about {error:.2g}' * (error > 0)}."
-        )
-
-    def require_same_features(self) -> None:
-        features = self.form.features(self.data.points)
-        if not np.allclose(features, self.data.features, atol=1e-6):
-            raise ValueError("surface_form is not the feature map that this model was fitted with.")
-
-    def kernel_table(self) -> pd.DataFrame:
-        rows = []
-        for function, term in enumerate(self.term_order):
-            for column, part in zip(self.space.used, self.state.kernels[term], strict=True):
-                unit, name = self.space.half_range[column], self.space.names[column]
-                for weight, length, frequency in zip(*part.components(), strict=True):
-                    # A periodic kernel's length is its smoothness, which has no unit.
-                    length *= 1 if part.shape == "periodic" else unit
-                    rows.append((function, name, part.shape, weight, length, frequency / unit))
-        return pd.DataFrame(
-            rows, columns=["function", "input", "kernel", "weight", "length_scale", "frequency"]
-        )
-
-    def shares(self, points: Floats) -> Floats:
-        """The surface, with the user's regimes in the user's order."""
-        shares = self.state.shares(points, self.form.features(points))[:, self.order]
-        return np.pad(shares, [(0, 0), (0, self.n_regimes - len(self.order))])
-
-
-def fit_surface(
-    model: "ChangeSurface", X: Any, y: Any, site_names: Any, workers: Workers
-) -> SurfaceFit:
-    options = Options.of(model)
-    rng = check.generator(model.random_state)
+def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Workers) -> SurfaceFit:
+    options = Options.of(given)
+    rng = check.generator(given.random_state)
     frame = as_frame("X", X)
     values = as_column("y", y, len(frame))
     if len(values) == 0:
-        raise ValueError("X and y have no rows to fit.")
+        raise InputError("X and y have no rows to fit.")
     require_finite("y", values)
-    space = InputSpace.of(frame, model.time)
+    space = InputSpace.of(frame, given.time)
     name = getattr(y, "name", None)
-    transform = check.choice("target_transform", model.target_transform, [None, "log1p", "sqrt"])
+    transform = check.choice("target_transform", given.target_transform, [None, "log1p", "sqrt"])
     response, standardized = Response.of(
         name if name and isinstance(name, str) else "y", values, transform
     )
     points = space.points(frame)
     sites = _sites(frame, points, space, site_names)
-    form = Form.of(model.surface_form, space, points)
+    form = Form.of(given.surface_form, space, points)
     # Sorting first makes the random order, and so the fit, independent of the user's.
     order = np.lexsort((standardized, *points.T))[rng.permutation(len(points))]
     data = Data(points[order], form.features(points[order]), standardized[order], space.time)
     beliefs = Beliefs(form.draw_waves(rng), options.sharpness * len(points))
     beliefs = replace(
-        beliefs, weights=_known_weights(model.intervention, space, data, beliefs.waves)
+        beliefs, weights=_known_weights(given.intervention, space, data, beliefs.waves)
     )
 
-    verdict = train(Search(data, form, options, beliefs, rng, workers))
+    verdict = _train(Search(data, form, options, beliefs, rng, workers))
     state = verdict.optimum.state
-    regime_order, term_order = _orders(state, data, model.background)
+    regime_order, term_order = _orders(state, data, given.background)
     fit = SurfaceFit(
         form=form,
         response=response,
@@ -182,6 +96,28 @@ def fit_surface(
     return scored
 
 
+def _train(search: Search) -> Verdict:
+    options = search.options
+    trainer = Trainer(search.data, options, search.beliefs, search.workers.threads)
+    plain = search.without_change(options.kernels[0])
+    if len(options.loadings) == 1:
+        return verdict_on(trainer, train_unchanged(search, trainer, plain), -np.inf)
+    if options.heavy_tails:
+        return train_with_heavy_tails(search, trainer, plain)
+    changed = search.with_change(plain.state)
+    if options.heavy_tails is None and has_heavy_tails(changed.state, search):
+        return train_with_heavy_tails(search, trainer, plain)
+
+    steep = replace(search, beliefs=replace(search.beliefs, steepness=STEEP))
+    step = steep.with_step(plain.state, changed.state)
+    abrupt = step.evidence > changed.evidence + _STEP_MARGIN + 0.02 * trainer.n
+    if options.heavy_tails is None and is_misled((step if abrupt else changed).state, search):
+        return train_with_heavy_tails(search, trainer, plain)
+    if abrupt:
+        search, changed, trainer = steep, step, trainer.on(steep.data, steep.beliefs)
+    return verdict_on(trainer, *compare(search, trainer, plain, changed))
+
+
 def _known_weights(
     intervention: Any, space: InputSpace, data: Data, waves: Floats
 ) -> Floats | None:
@@ -199,7 +135,7 @@ def _known_weights(
         ]
         logit = _KNOWN_STEEPNESS * (data.points[:, data.time] - when)
     if logit.min() >= 0 or logit.max() <= 0:
-        raise ValueError("intervention must leave some rows before it and some after.")
+        raise InputError("intervention must leave some rows before it and some after.")
     basis = basis_of(data.points, data.features, waves)
     return weights_for(basis, data.features.shape[1], np.column_stack([0 * logit, logit]), 1e-6)
 

@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
-from regimes import _checks as check
-from regimes import _limits
-from regimes._checks import Floats
-from regimes._findings import Findings
-from regimes._model import Figures, Model, input_attributes
-from regimes._parallel import serial_blas
-from regimes._scaling import Scaling
-from regimes._tables import as_column, require_finite
-from regimes.surface._distribution import Distribution, Effect, effect_of
-from regimes.surface._fit import SurfaceFit, fit_surface
-from regimes.surface._posterior import Targets
-from regimes.surface._transitions import transition_table
+from regimes._data import checks as check
+from regimes._data.checks import Floats
+from regimes._data.scaling import Scaling
+from regimes._data.tables import as_column, require_finite
+from regimes._estimator.findings import Findings
+from regimes._estimator.model import Figures, Model, input_attributes
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
+from regimes._runtime.threads import serial_blas
+from regimes.surface._backends.posterior import Targets
+from regimes.surface._fit import fit_surface
+from regimes.surface._options import Arguments
+from regimes.surface._results.distribution import Distribution, Effect, effect_of
+from regimes.surface._results.fit import SurfaceFit
+from regimes.surface._results.transitions import transition_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +130,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             site_names: the name of each row's site, for `transitions` and `summary` to show.
         """
         with serial_blas:
-            self._store(fit_surface(self, X, y, site_names, self._workers()))
+            self._store(fit_surface(self._options(Arguments), X, y, site_names, self._workers()))
         if not self.converged_:
             check.warn_unconverged("The optimization stopped before it converged. Raise max_iter.")
         return self
@@ -181,7 +184,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         Both are in the units of y after any transform.
         """
         fit, (targets, noise) = self._fitted, self._observed(X)
-        _limits.require_memory(
+        limits.require_memory(
             16 * len(noise) ** 2, f"The covariance of {len(noise):,} rows", "Pass fewer."
         )
         process, scaling = fit.inference.process, fit.response.scaling
@@ -199,9 +202,9 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     def _index(self, name: str, value: Any, order: Any) -> int:
         fit, index = self._fitted, check.integer(name, value, least=0)
         if index >= len(order) and fit.state.n_regimes < fit.n_regimes:
-            raise ValueError(f"{name} is {index}, but {_NO_CHANGE}")
+            raise InputError(f"{name} is {index}, but {_NO_CHANGE}")
         if index >= len(order):
-            raise ValueError(f"{name} must be below {len(order)}; got {index}.")
+            raise InputError(f"{name} must be below {len(order)}; got {index}.")
         return int(order[index])
 
     def counterfactual(self, X: Any, regime: int = 0) -> Distribution:
@@ -230,7 +233,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     ) -> Effect:
         """``sum(weights * (y - counterfactual))``, with an interval from the joint distribution."""
         if self._fitted.state.n_regimes == 1:
-            raise ValueError(f"There is no effect to measure: {_NO_CHANGE}")
+            raise InputError(f"There is no effect to measure: {_NO_CHANGE}")
         counterfactual = self.counterfactual(X, regime)
         observed = as_column("y", y, len(counterfactual.mean))
         amounts = (
@@ -259,7 +262,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         return transition_table(self._fitted, sites, level)
 
     def _findings(self) -> Findings:
-        from regimes.surface._findings import findings
+        from regimes.surface._results.findings import findings
 
         return findings(self._fitted, self._workers().threads)
 
@@ -287,15 +290,15 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
                 default the one with the most rows.
             ax: where to draw a plot of one panel.
         """
-        from regimes.surface import _plots
+        from regimes.surface._results import plots as draw
 
         fit = self._fitted
         plots = {
-            "counterfactual": lambda: _plots.counterfactual(fit, site, self._workers().threads, ax),
-            "surface": lambda: _plots.surface(fit, ax),
-            "heatmap": lambda: _plots.heatmap(fit, ax),
-            "midpoint": lambda: _plots.sites(fit, "midpoint", ax),
-            "slope": lambda: _plots.sites(fit, "slope", ax),
+            "counterfactual": lambda: draw.counterfactual(fit, site, self._workers().threads, ax),
+            "surface": lambda: draw.surface(fit, ax),
+            "heatmap": lambda: draw.heatmap(fit, ax),
+            "midpoint": lambda: draw.sites(fit, "midpoint", ax),
+            "slope": lambda: draw.sites(fit, "slope", ax),
         }
         return plots[check.choice("kind", kind, list(plots))]()
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from regimes import _checks as check
-from regimes._checks import Floats
+from regimes._data import checks as check
+from regimes._data.checks import Floats
 
 _LENGTHS, _SDS = (0.2, 0.7), (1.0, 0.5)
 

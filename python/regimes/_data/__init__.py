@@ -1,0 +1,1 @@
+"""The one way in: tables, time, scaling and checks."""

@@ -1,0 +1,1 @@
+"""What the models share: the base class, findings, plot style, reports and the saved archive."""

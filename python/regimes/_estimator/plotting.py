@@ -1,0 +1,87 @@
+"""The look that all plots share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from regimes._runtime.errors import InputError
+
+DATA = "#7a7f87"
+FIT = "#1763a6"
+CHANGE = "#d1541c"
+
+_offscreen = ContextVar("offscreen", default=False)
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Figures made inside are for files: they open no window and pyplot does not keep them."""
+    token = _offscreen.set(True)
+    try:
+        yield
+    finally:
+        _offscreen.reset(token)
+
+
+def panels(
+    count: int = 1, *, columns: int = 1, height: float = 3.6, ax: Axes | None = None, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """``count`` axes, each ``height`` inches tall, or the user's ``ax`` if one will do."""
+    if ax is not None:
+        if count != 1:
+            raise InputError(f"ax holds one panel, but this plot has {count}.")
+        figure: Any = ax.figure
+        return figure, [ax]
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    size = (8.5, rows * height + 0.3)
+    if _offscreen.get():
+        figure = Figure(figsize=size, layout="constrained")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for unused in axes[count:]:
+        unused.remove()
+    for each in axes[:count]:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes[:count]
+
+
+def plain(text: Any) -> str:
+    """The user's text, safe from being read as mathematics or hidden from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def time_axis(ax: Axes, times: NDArray[Any], name: Any) -> None:
+    if times.dtype.kind == "M":
+        locator = AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif times.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel(plain(name))
+
+
+def drawable(keys: NDArray[Any]) -> NDArray[Any]:
+    """Durations as days; numbers and dates as they are."""
+    return (
+        np.asarray(pd.TimedeltaIndex(keys) / pd.Timedelta(days=1))
+        if keys.dtype.kind == "m"
+        else keys
+    )
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.2)

@@ -1,0 +1,1 @@
+"""The compiled core, threads, limits and errors."""

@@ -1,0 +1,199 @@
+# The interface of both compiled modules, _core_baseline and _core_avx2. Arguments typed `object`
+# are dataclasses whose fields the bindings read by name.
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+_Rows = NDArray[np.int32]
+_System = dict[str, Floats]
+_Kernel = Sequence[tuple[str, Floats]]
+
+simd: str
+eigen_version: str
+
+# Change points
+
+def group_fused_lasso(
+    x: Floats,
+    y: Floats,
+    starts: Ints,
+    penalties: Floats,
+    method: str,
+    tolerance: float,
+    max_iterations: int,
+    threads: int,
+    /,
+) -> tuple[Ints, Floats, float, float, int]: ...
+def largest_useful_penalty(x: Floats, y: Floats, starts: Ints, penalties: Floats, /) -> float: ...
+def solve_tesla(
+    x: Floats,
+    y: Floats,
+    weights: Floats,
+    starts: Ints,
+    sparsity: float,
+    fusion: float,
+    intercept: bool,
+    start: Floats,
+    tolerance: float,
+    max_iterations: int,
+    /,
+) -> tuple[Floats, bool]: ...
+def feature_evidence(data: object, threshold: float, threads: int, /) -> Floats: ...
+def search_boundaries(data: object, plan: object, threads: int, /) -> dict[str, Any]: ...
+def fit_segments(
+    data: object,
+    edges: Ints,
+    predictor: Floats,
+    graphs: list[Floats],
+    penalties: object,
+    threads: int,
+    /,
+) -> tuple[Floats, bool]: ...
+
+class SegmentRegressions:
+    def __init__(
+        self, data: object, edges: Ints, predictor: Floats, folds: int, threads: int, /
+    ) -> None: ...
+    def largest_sparsity(self) -> float: ...
+    def correlations(self) -> list[Floats]: ...
+    def score_path(
+        self, graphs: list[Floats], penalties: object, sparsities: list[float], threads: int, /
+    ) -> list[float]: ...
+
+# Change surfaces
+
+class Likelihood: ...
+
+class NeighborLikelihood(Likelihood):
+    def __init__(self, points: Floats, sets: _Rows, weight: float, threads: int, /) -> None: ...
+
+class LowRankLikelihood(Likelihood):
+    def __init__(self, grid: object, largest_rank: int, /) -> None: ...
+    def rank(self, objective: Objective, theta: Floats, /) -> int: ...
+
+class Objective:
+    def __init__(
+        self,
+        loadings: Floats,
+        waves: int,
+        noises: int,
+        least_noise: float,
+        kernels: Sequence[_Kernel],
+        prior_mean: Floats,
+        prior_sd: Floats,
+        sharpness: float,
+        points: Floats,
+        features: Floats,
+        y: Floats,
+        /,
+    ) -> None: ...
+    def evaluate(
+        self, likelihood: Likelihood, theta: Floats, threads: int, /
+    ) -> tuple[float, Floats]: ...
+    def information(
+        self, guide: NeighborLikelihood, theta: Floats, sample: int, threads: int, /
+    ) -> tuple[Floats, Floats]: ...
+    def optimize(
+        self,
+        likelihood: Likelihood,
+        guide: NeighborLikelihood,
+        start: Floats,
+        reach: Floats,
+        max_iterations: int,
+        tolerance: float,
+        threads: int,
+        /,
+    ) -> Minimum: ...
+
+class Minimum:
+    point: Floats
+    value: float
+    iterations: int
+    converged: bool
+
+class MarginalScore:
+    def __init__(self, basis: Floats, y: Floats, groups: Ints, regimes: int, /) -> None: ...
+    def value(self, theta: Floats, /) -> float: ...
+    def slopes(self, theta: Floats, /) -> Floats: ...
+    def evaluate(self, problem: object, theta: Floats, /) -> tuple[float, Floats]: ...
+    def curvature(self, theta: Floats, /) -> Floats: ...
+    def pull(self, theta: Floats, on_means: Floats, on_sds: Floats, threads: int, /) -> Floats: ...
+    def optimize(
+        self, problem: object, start: Floats, reach: Floats, iterations: int, tolerance: float, /
+    ) -> Minimum: ...
+
+class NeighborFactor:
+    def __init__(self, neighbors: _Rows, weights: Floats, variances: Floats, /) -> None: ...
+    def colour(self, x: Floats, /) -> Floats: ...
+
+class GridSystem:
+    def __init__(
+        self, terms: Sequence[Sequence[Floats]], grid: object, scales: Floats, noise: Floats, /
+    ) -> None: ...
+    def multiply(self, x: Floats, threads: int, /) -> Floats: ...
+    def solve(
+        self,
+        b: Floats,
+        factor: NeighborFactor | None,
+        tolerance: float,
+        max_iterations: int,
+        threads: int,
+        /,
+    ) -> dict[str, Any]: ...
+
+def dense_likelihood(points: Floats, threads: int, /) -> Likelihood: ...
+def bound_likelihood(grid: object, bound: str, window: int, /) -> Likelihood: ...
+def kernel_matrix(kernel: _Kernel, a: Floats, b: Floats, threads: int, /) -> Floats: ...
+def condition(
+    kernels: Sequence[_Kernel],
+    points: Floats,
+    scales: Floats,
+    noise: Floats,
+    targets: Floats,
+    target_scales: Floats,
+    candidates: _Rows,
+    size: int,
+    threads: int,
+    /,
+) -> tuple[_Rows, Floats, Floats]: ...
+def sum_waves(points: Floats, waves: Floats, per_draw: int, threads: int, /) -> Floats: ...
+def quick_kron_matvec(factors: object, v: object, /) -> Floats | None: ...
+def kron_matvec(factors: Sequence[Floats], v: Floats, threads: int, /) -> tuple[Floats, bool]: ...
+def bound_logdet(spectra: Sequence[Floats], noise: float, bound: str, window: int, /) -> float: ...
+
+# Dynamics
+
+class Panel:
+    def __init__(self, y: Floats, inputs: Floats, lengths: Ints, /) -> None: ...
+
+def estimate_states(
+    system: _System,
+    panel: Panel,
+    smooth: bool,
+    memory_bytes: float,
+    steady_tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
+def predict_observations(
+    system: _System, panel: Panel, threads: int, /
+) -> tuple[Floats, Floats]: ...
+def impute_observations(
+    system: _System, panel: Panel, threads: int, /
+) -> tuple[Floats, Floats]: ...
+def log_likelihood(system: _System, panel: Panel, threads: int, /) -> float: ...
+def simulate_system(
+    system: _System, inputs: Floats, state_shocks: Floats, observation_shocks: Floats, /
+) -> tuple[Floats, Floats]: ...
+def fit_by_em(
+    start: _System, panel: Panel, prior: object, settings: object, threads: int, /
+) -> tuple[_System, Floats, bool]: ...
+def transition_step(
+    gram: Floats, cross: Floats, state_noise: Floats, prior: object, tolerance: float, /
+) -> tuple[Floats, float]: ...
+def stable_least_squares(gram: Floats, cross: Floats, /) -> Floats: ...

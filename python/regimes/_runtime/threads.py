@@ -1,0 +1,167 @@
+"""Runs independent pieces of a fit (starts, folds, resamples) through joblib."""
+
+import functools
+import numbers
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import joblib
+from joblib.parallel import ThreadingBackend
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from regimes._runtime.errors import InputError, InputTypeError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_this_thread = threading.local()
+
+
+class _Batch:
+    """Lets a caller stop its worker threads, which Ctrl-C does not reach."""
+
+    def __init__(self) -> None:
+        self.abandoned = False
+        self._running = 0
+        self._changed = threading.Condition()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker in another process gets its own; joblib stops those by itself.
+        return (_Batch, ())
+
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        outer = getattr(_this_thread, "batches", ())
+        _this_thread.batches = (*outer, self)
+        with self._changed:
+            self._running += 1
+        try:
+            raise_if_abandoned()
+            yield
+        finally:
+            _this_thread.batches = outer
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+
+    def abandon(self) -> None:
+        self.abandoned = True
+        with self._changed:
+            self._changed.wait_for(lambda: self._running == 0)
+
+
+def raise_if_abandoned() -> None:
+    """Called by the compiled core whenever it polls for Ctrl-C."""
+    if any(batch.abandoned for batch in getattr(_this_thread, "batches", ())):
+        raise KeyboardInterrupt
+
+
+def thread_count(n_jobs: int | None = None) -> int:
+    """Threads for one call into the core: all cores by default, but one inside a joblib worker."""
+    if n_jobs is None:
+        backend, _ = joblib.parallel.get_active_backend()
+        nested = getattr(_this_thread, "batches", ()) or backend.nesting_level
+        return 1 if nested else _cores()
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral):
+        raise InputTypeError(f"n_jobs must be a whole number; got {n_jobs!r}.")
+    n_jobs = int(n_jobs)
+    if n_jobs == 0:
+        raise InputError("n_jobs cannot be 0. Give a number of threads, or -1 for all cores.")
+    return min(n_jobs, _cores()) if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
+
+
+@functools.cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+class _SerialBlas:
+    """Holds NumPy's BLAS to one thread while any fit runs.
+
+    Its idle threads would spin against ours, and its sums depend on how many there are.
+    """
+
+    def __init__(self) -> None:
+        self._reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limiter = self._controller.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limiter.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def _run_in(batch: _Batch, task: Callable[[Item], Result], item: Item) -> Result:
+    with batch.joined(), serial_blas:
+        return task(item)
+
+
+def _awaited(future: "Future[Result]") -> Result:
+    # Not every platform lets Ctrl-C into a wait that has no timeout.
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
+
+
+def streaming_pool(**options: Any) -> Any:
+    """A pool that hands over results as they come, if the user's joblib backend can."""
+    backend, _ = joblib.parallel.get_active_backend()
+    streams = backend.supports_return_generator
+    return joblib.Parallel(return_as="generator" if streams else "list", **options)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A model's ``n_jobs`` and ``progress``, resolved."""
+
+    threads: int = 1
+    progress: bool = False
+
+    def map(
+        self, task: Callable[[Item], Result], items: Sequence[Item], label: str
+    ) -> list[Result]:
+        """``task`` of each item, in order. On threads, unless joblib is set to another backend."""
+        batch, width = _Batch(), min(self.threads, len(items))
+        run = functools.partial(_run_in, batch, task)
+        with ExitStack() as stack:
+            results: Iterable[Result]
+            if width <= 1:
+                results = map(run, items)
+            elif isinstance(
+                joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend
+            ):
+                # joblib looks for results every 10 ms, which is longer than small tasks take.
+                pool = stack.enter_context(ThreadPoolExecutor(width))
+                results = map(_awaited, [pool.submit(run, item) for item in items])
+            else:
+                results = streaming_pool(n_jobs=width)(joblib.delayed(run)(item) for item in items)
+            stack.callback(batch.abandon)
+            return list(self.counted(results, len(items), label))
+
+    def counted(self, results: Iterable[Result], total: int, label: str) -> Iterable[Result]:
+        return tqdm(results, desc=label, total=total, leave=False) if self.progress else results

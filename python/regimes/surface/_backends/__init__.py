@@ -1,0 +1,1 @@
+"""Ways to compute the likelihood and the posterior, behind one interface."""

@@ -1,0 +1,81 @@
+"""The Gaussian process that given parameters put on the training rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from regimes._data.checks import Floats, Ints
+from regimes._data.records import record
+from regimes._runtime.native import core
+from regimes.surface._prior.parameters import State
+
+_WAVES_PER_DRAW = 256
+
+
+@record("surface.data")
+@dataclass(frozen=True)
+class Data:
+    """Scaled inputs, the surface's features there, and standardized y, in a random order."""
+
+    points: Floats
+    features: Floats
+    y: Floats
+    time: int
+
+    def even_sample(self, most: int) -> Ints:
+        """Row numbers from first to last, so with few and with many rows before them."""
+        n = len(self.y)
+        return np.linspace(0, n - 1, min(n, most)).round().astype(np.int64)
+
+
+class Process:
+    """``loads[:, j]`` is function j's weight in each row, and ``scales`` that times its sd."""
+
+    def __init__(self, state: State, data: Data) -> None:
+        self.state, self.data, self.points = state, data, data.points
+        self.shares = state.shares(data.points, data.features)
+        self.loads = self.shares @ state.loadings
+        self.scales = self.scales_of(self.loads)
+        self.noise = state.noise(self.shares)
+        self.residuals = data.y - self.loads @ state.means
+
+    def scales_of(self, loads: Floats) -> Floats:
+        return loads * np.exp(self.state.log_sds)
+
+    @cached_property
+    def variances(self) -> Floats:
+        return np.sum(self.scales**2, axis=1) + self.noise
+
+    def covariance(
+        self, a: Floats, a_scales: Floats, b: Floats, b_scales: Floats, threads: int
+    ) -> Floats:
+        """Between two sets of points, without noise."""
+        total = np.zeros((len(a), len(b)), order="F")
+        for kernel, left, right in zip(self.state.kernels, a_scales.T, b_scales.T, strict=True):
+            if left.any() and right.any():
+                term = core.kernel_matrix(kernel, a, b, threads)
+                term *= left[:, None]
+                term *= right
+                total += term
+        return total
+
+    def draw_waves(self, count: int, rng: np.random.Generator) -> list[Floats]:
+        """Random features for each latent function.
+
+        Every draw has its own, which makes the draws' covariance exactly the kernel.
+        """
+        size = count * _WAVES_PER_DRAW
+        return [
+            np.array([*(part.draw_frequencies(size, rng) for part in kernel), rng.random(size)])
+            for kernel in self.state.kernels
+        ]
+
+
+def prior_draws(waves: list[Floats], points: Floats, scales: Floats, threads: int) -> Floats:
+    """``sum_j scales[:, j] f_j`` at the points, a column for each draw."""
+    total = np.zeros((len(points), waves[0].shape[1] // _WAVES_PER_DRAW))
+    for own, scale in zip(waves, scales.T, strict=True):
+        if scale.any():
+            total += scale[:, None] * core.sum_waves(points, own, _WAVES_PER_DRAW, threads)
+    return total * np.sqrt(2 / _WAVES_PER_DRAW)

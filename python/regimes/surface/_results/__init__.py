@@ -1,0 +1,1 @@
+"""What follows from a fit: distributions, transitions, findings and plots."""

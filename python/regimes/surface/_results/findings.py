@@ -1,0 +1,147 @@
+"""A fitted change surface in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimes._data.time import label_text
+from regimes._data.words import counted, figure, listed
+from regimes._estimator.findings import Findings
+from regimes.surface._results.distribution import effect_of
+from regimes.surface._results.fit import SurfaceFit
+from regimes.surface._results.transitions import shown_sites, site_label, transition_table
+from regimes.surface._training.change_test import THRESHOLD
+
+_MOST_SITES = 500
+
+
+def findings(fit: SurfaceFit, threads: int) -> Findings:
+    name, span = fit.response.name, fit.space.labels(np.array([-1.0, 1.0]), fit.space.time_column)
+    when = _writer(span)
+    period = f"from {when(span[0])} to {when(span[1])}"
+    if fit.state.n_regimes == 1:
+        headline = f"No change was found in {name} {period}."
+        if fit.n_regimes == 1:
+            headline = f"One regime was fitted to {name} {period}, as asked."
+        return Findings(headline, [], {}, _diagnostics(fit), _caveats(fit))
+
+    sites = shown_sites(fit, _MOST_SITES)
+    table = transition_table(fit, sites, 0.95)
+    if table.empty:
+        headline = f"{name} has more than one regime, but none takes over from another {period}."
+        return Findings(headline, [], {}, _diagnostics(fit), _caveats(fit))
+    describe = _at_one_place if len(sites) == 1 else _across_places
+    headline, details = describe(fit, sites, table, when)
+    details += _effect(fit, threads)
+    for column in ("midpoint", "start", "end", "midpoint_lower", "midpoint_upper"):
+        table[column] = [when(value) if pd.notna(value) else None for value in table[column]]
+    if fit.n_regimes == 2 and (table["from_regime"] == 0).all():
+        table = table.drop(columns=["from_regime", "to_regime"])
+    names = {"midpoint_lower": "earliest midpoint", "midpoint_upper": "latest midpoint"}
+    caption = "Transitions: 25%, 50% and 75% complete at start, midpoint and end (95% intervals)"
+    tables = {caption: table.rename(columns=names)}
+    return Findings(headline, details, tables, _diagnostics(fit), _caveats(fit))
+
+
+def _writer(span: pd.Index) -> Any:
+    """Writes times to a precision that suits the range."""
+    if isinstance(span, pd.DatetimeIndex):
+        days = (span[1] - span[0]).days
+        form = "%b %Y" if days > 3000 else "%Y-%m-%d" if days > 30 else "%Y-%m-%d %H:%M:%S"
+        return lambda time: time.strftime(form)
+    digits = int(3 - np.log10(span[1] - span[0]) + 0.5)
+    return lambda time: label_text(round(float(time), digits) + 0.0)
+
+
+def _lasting(fit: SurfaceFit, duration: float) -> str:
+    if fit.space.clocks[fit.space.time_column] is None:
+        unit = fit.space.names[fit.space.time_column]
+        years = unit.lower() in ("year", "years")
+        return f"{figure(duration)} {'years' if years else f'units of {unit}'}"
+    return f"{figure(duration)} years" if duration >= 0.5 else f"{figure(365.25 * duration)} days"
+
+
+def _at_one_place(
+    fit: SurfaceFit, _: pd.DataFrame, table: pd.DataFrame, when: Any
+) -> tuple[str, list[str]]:
+    headline = f"{fit.response.name} changed around {listed(list(map(when, table['midpoint'])))}."
+    details = []
+    for row in table.head(10).itertuples():
+        pace = "was not seen from start to end"
+        if np.isfinite(row.duration):
+            pace = f"took {_lasting(fit, row.duration)} to go from a quarter to three quarters done"
+        details.append(
+            f"The change at {when(row.midpoint)} (95% interval {when(row.midpoint_lower)} to "
+            f"{when(row.midpoint_upper)}) {pace}."
+        )
+    return headline, details
+
+
+def _across_places(
+    fit: SurfaceFit, sites: pd.DataFrame, table: pd.DataFrame, when: Any
+) -> tuple[str, list[str]]:
+    places = table.iloc[:, : sites.shape[1]]
+    order = np.argsort(table["midpoint"].to_numpy())
+    first, middle, last = (when(table["midpoint"][k]) for k in order[[0, len(order) // 2, -1]])
+    sampled = fit.sites is None or len(sites) < len(fit.sites)
+    changed = len(places.drop_duplicates())
+    headline = (
+        f"{fit.response.name} changed in {changed} of {counted(len(sites), 'place')}"
+        f"{' sampled' if sampled else ''}, typically around {middle}."
+    )
+    details = [
+        f"The change came first at {site_label(places.iloc[order[0]])} ({first}) and last at "
+        f"{site_label(places.iloc[order[-1]])} ({last})."
+    ]
+    if table["duration"].notna().any():
+        details.append(
+            f"It typically took {_lasting(fit, table['duration'].median())} to go from a quarter "
+            "to three quarters done."
+        )
+    if again := len(places[places.duplicated()].drop_duplicates()):
+        details.append(f"{counted(again, 'place')} changed more than once.")
+    return headline, details
+
+
+def _effect(fit: SurfaceFit, threads: int) -> list[str]:
+    later = fit.shares(fit.data.points)[:, 0] < 0.5
+    if not later.any():
+        return []
+    observed = fit.response.undo(fit.data.y[later])
+    weights = np.full(len(observed), 1 / len(observed))
+    counterfactual = fit.counterfactual(fit.data.points[later], threads)
+    effect, mean = effect_of(counterfactual, observed, weights, 0.95), observed.mean()
+    return [
+        f"After the change, {fit.response.name} averaged {figure(mean)}. Had the first regime gone "
+        f"on, it would have averaged {figure(mean - effect.total)} (95% interval "
+        f"{figure(mean - effect.upper)} to {figure(mean - effect.lower)})."
+    ]
+
+
+def _diagnostics(fit: SurfaceFit) -> dict[str, str]:
+    diagnostics = {"Rows": f"{len(fit.data.y):,}"}
+    if np.isfinite(fit.gain):
+        measure = "a penalized gain in score" if fit.heavy_tails else "a log Bayes factor"
+        diagnostics["Evidence for a change"] = (
+            f"{figure(fit.gain)} ({measure}; above {THRESHOLD} counts as a change)"
+        )
+    return diagnostics | {"Engine": f"{fit.engine}. {fit.approximation}"}
+
+
+def _caveats(fit: SurfaceFit) -> list[str]:
+    caveats = [] if fit.converged else ["The optimization did not converge."]
+    if fit.heavy_tails:
+        caveats.append(
+            "The data have heavy tails, so only a change over time in a place's level or spread "
+            "was looked for. A rise followed by a fall may need three regimes."
+        )
+    if fit.state.n_regimes == 1:
+        return [*caveats, "Finding no change does not rule out one that is small or very gradual."]
+    if not fit.detected:
+        caveats.append("One regime explains the data as well; this surface was kept as asked.")
+    caveats.append(
+        "The counterfactual continues the first regime. It does not say what caused the change: "
+        "all that changed at the same time is counted together."
+    )
+    return caveats

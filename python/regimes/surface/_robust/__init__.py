@@ -1,0 +1,1 @@
+"""The ranked-score estimator for heavy tails."""

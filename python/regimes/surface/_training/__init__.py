@@ -1,0 +1,1 @@
+"""The objective, its starts, the search, and the test for a change."""
