@@ -5,6 +5,7 @@ set(REGIMES_EIGEN_DIR "" CACHE PATH "Folder that holds Eigen/Core; default: the 
 set(REGIMES_MODULES "" CACHE STRING "Instruction sets to build (baseline;avx2); default: all that apply")
 set(REGIMES_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
 option(REGIMES_BENCHMARKS "Build the microbenchmarks; needs Google Benchmark" OFF)
+option(REGIMES_UNITY "Compile each module as one unit; OFF rebuilds single files sooner" ON)
 option(REGIMES_WERROR "Treat compiler warnings as errors" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -57,29 +58,40 @@ endif()
 
 file(GLOB numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp cpp/surface/*.cpp
                                      cpp/dynamics/*.cpp)
-set(bindings cpp/bindings/module.cpp cpp/bindings/changepoint.cpp cpp/bindings/surface.cpp
-             cpp/bindings/surface_algebra.cpp cpp/bindings/dynamics.cpp)
+file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+
+function(add_objects name)
+  add_library(${name} OBJECT ${ARGN})
+  # Most of the build is Eigen's templates, which one large unit instantiates once for all files.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ${REGIMES_UNITY} UNITY_BUILD_BATCH_SIZE 0
+                        POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
+                        VISIBILITY_INLINES_HIDDEN ON)
+  target_include_directories(${name} PUBLIC cpp)
+  target_include_directories(${name} SYSTEM PUBLIC "${eigen_dir}")
+  # With one alignment, a matrix made under one instruction set can be freed under another.
+  target_compile_definitions(${name} PUBLIC EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE
+                             EIGEN_MAX_ALIGN_BYTES=32 EIGEN_MAX_STATIC_ALIGN_BYTES=32)
+  target_compile_options(${name} PUBLIC ${warnings})
+  target_link_libraries(${name} PUBLIC Threads::Threads)
+endfunction()
+
+# The bindings do no arithmetic, so one lightly optimized copy serves every module.
+add_objects(bindings ${bindings})
+target_link_libraries(bindings PRIVATE pybind11::pybind11 Python::Module)
+target_compile_options(bindings PRIVATE $<$<NOT:$<CXX_COMPILER_ID:MSVC>>:-O1>)
 
 # One extension for each instruction set. In a single binary the linker would merge their inline
 # functions, and baseline code would end up calling AVX2 code.
 foreach(simd IN LISTS modules)
-  add_library(numerics_${simd} STATIC ${numerics})
-  set_target_properties(numerics_${simd} PROPERTIES POSITION_INDEPENDENT_CODE ON
-                        CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
-  target_include_directories(numerics_${simd} PUBLIC cpp)
-  target_include_directories(numerics_${simd} SYSTEM PUBLIC "${eigen_dir}")
-  target_compile_definitions(numerics_${simd} PUBLIC EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE)
-  target_compile_options(numerics_${simd} PUBLIC ${warnings} ${${simd}_flags})
-  target_link_libraries(numerics_${simd} PUBLIC Threads::Threads)
-  target_precompile_headers(numerics_${simd} PRIVATE cpp/support/execution.hpp)
-
-  pybind11_add_module(_core_${simd} ${bindings})
-  target_compile_definitions(_core_${simd} PRIVATE REGIMES_MODULE=_core_${simd})
-  target_link_libraries(_core_${simd} PRIVATE numerics_${simd})
+  add_objects(numerics_${simd} ${numerics})
+  target_compile_options(numerics_${simd} PUBLIC ${${simd}_flags})
+  # The numerics come first, so that the linker keeps their copy of an inline function.
+  pybind11_add_module(_core_${simd} $<TARGET_OBJECTS:numerics_${simd}> $<TARGET_OBJECTS:bindings>)
+  target_link_libraries(_core_${simd} PRIVATE Threads::Threads)
   install(TARGETS _core_${simd} DESTINATION regimes/_runtime)
 endforeach()
 
-pybind11_add_module(_cpu cpp/bindings/cpu.cpp)
+Python_add_library(_cpu MODULE WITH_SOABI cpp/cpu.cpp)
 target_compile_options(_cpu PRIVATE ${warnings})
 install(TARGETS _cpu DESTINATION regimes/_runtime)
 

@@ -4,7 +4,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "support/execution.hpp"
+#include "bindings/gil.hpp"
 
 namespace regimes::bindings {
 
@@ -17,17 +17,6 @@ using IndexArray = py::array_t<Index, py::array::c_style>;
 void bind_changepoint(py::module_& module);
 void bind_surface(py::module_& module);
 void bind_dynamics(py::module_& module);
-
-/// Raises KeyboardInterrupt after Ctrl-C, also on the worker threads of `regimes._runtime.threads`.
-void raise_if_interrupted();
-
-/// Returns work(execution), computed without the GIL.
-template <class Work>
-auto released(int threads, Work&& work) {
-  Execution execution(threads, raise_if_interrupted);
-  py::gil_scoped_release release;
-  return work(execution);
-}
 
 /// One field of the frozen dataclass or named tuple that carries a group of arguments.
 template <class Value>

@@ -1,27 +1,32 @@
 #include "bindings/bindings.hpp"
+#include "support/linalg.hpp"
 
 namespace regimes::bindings {
+namespace {
 
-void raise_if_interrupted() {
-  py::gil_scoped_acquire acquire;
-  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  py::module_::import("regimes._runtime.threads").attr("raise_if_abandoned")();
+void translate(std::exception_ptr exception) {  // NOLINT(performance-unnecessary-value-param)
+  try {
+    std::rethrow_exception(exception);
+  } catch (const Interrupted&) {  // NOLINT(bugprone-empty-catch): Python's error is already set
+  } catch (const BadData& error) {
+    py::set_error(py::module_::import("regimes._runtime.errors").attr("InputError"), error.what());
+  }
 }
 
-}  // namespace regimes::bindings
-
-PYBIND11_MODULE(REGIMES_MODULE, module) {
-#if defined(EIGEN_VECTORIZE_AVX2)
-  module.attr("simd") = "avx2";
-#elif defined(EIGEN_VECTORIZE_NEON)
-  module.attr("simd") = "neon";
-#else
-  module.attr("simd") = "baseline";
-#endif
+void bind(py::module_& module) {
+  py::register_local_exception_translator(translate);
+  module.attr("simd") = instruction_set();
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +
                                  std::to_string(EIGEN_MINOR_VERSION);
-  regimes::bindings::bind_changepoint(module);
-  regimes::bindings::bind_surface(module);
-  regimes::bindings::bind_dynamics(module);
+  bind_changepoint(module);
+  bind_surface(module);
+  bind_dynamics(module);
 }
+
+}  // namespace
+}  // namespace regimes::bindings
+
+// Both modules link this file, and Python calls the entry that has the module's name.
+PYBIND11_MODULE(_core_baseline, module) { regimes::bindings::bind(module); }
+PYBIND11_MODULE(_core_avx2, module) { regimes::bindings::bind(module); }

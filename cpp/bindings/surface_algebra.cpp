@@ -5,30 +5,34 @@ namespace {
 
 using namespace surface;
 
-/// A vector stands for the symmetric Toeplitz matrix with that first column.
+Eigen::Map<const Table> entries_of(const FloatArray& array) {
+  require(array.size() > 0 && (array.ndim() == 1 || array.ndim() == 2),
+          "A factor must be a matrix.");
+  return {array.data(), array.shape(0), array.ndim() == 2 ? array.shape(1) : 1};
+}
+
+/// A vector stands for the symmetric Toeplitz matrix with that first column. Needs no GIL.
 Kronecker kronecker_of(const std::vector<FloatArray>& arrays, decltype(Factor::viewing) make,
                        Execution& execution) {
   require(!arrays.empty(), "A Kronecker product needs a factor.");
   Kronecker factors;
   for (const FloatArray& array : arrays) {
-    require(array.size() > 0 && (array.ndim() == 1 || array.ndim() == 2),
-            "A factor must be a matrix.");
-    const bool full = array.ndim() == 2;
-    const auto entries = Table::Map(array.data(), array.shape(0), full ? array.shape(1) : 1);
-    const py::gil_scoped_release release;
-    factors.push_back(full ? make(entries, execution) : Factor::toeplitz(entries.col(0)));
+    const auto entries = entries_of(array);
+    factors.push_back(array.ndim() == 2 ? make(entries, execution)
+                                        : Factor::toeplitz(entries.col(0)));
   }
   return factors;
 }
 
-GridSystem system_of(const std::vector<std::vector<FloatArray>>& terms, py::handle grid,
-                     Matrix scales, Vector noise) {
+GridSystem grid_system_of(const std::vector<std::vector<FloatArray>>& terms, py::handle grid,
+                          Matrix scales, Vector noise) {
   require(!terms.empty() && scales.cols() == count(terms),
           "Give a column of scales for each term.");
   GridSystem system{{}, {}, std::move(scales), std::move(noise)};
-  Execution execution(1, raise_if_interrupted);
-  for (const auto& arrays : terms)
-    system.terms.push_back(kronecker_of(arrays, Factor::copying, execution));
+  released(1, [&](Execution& execution) {
+    for (const auto& arrays : terms)
+      system.terms.push_back(kronecker_of(arrays, Factor::copying, execution));
+  });
   system.placement = placement_of(grid, kron_rows(system.terms[0]));
   for (const Kronecker& term : system.terms) {
     for (const Factor& factor : term)
@@ -83,7 +87,7 @@ py::object quick_product(py::handle arrays, py::handle v) {
   FloatArray result(kron_rows(factors));
   const Eigen::Map<Matrix> out(result.mutable_data(), result.size(), 1);
   kron_multiply(factors, Table::Map(vector.data(), vector.size(), 1), out, execution);
-  return std::isfinite(out.sum()) ? py::object(result) : py::none();
+  return has_finite_sum(out) ? py::object(result) : py::none();
 }
 
 }  // namespace
@@ -92,16 +96,21 @@ void bind_surface_algebra(py::module_& module) {
   module.def("quick_kron_matvec", &quick_product);
   module.def("kron_matvec",
              [](const std::vector<FloatArray>& arrays, ConstTableView v, int threads) {
-               Execution execution(threads, raise_if_interrupted);
-               const Kronecker factors = kronecker_of(arrays, Factor::viewing, execution);
-               require(kron_cols(factors) == v.rows(), "v's length does not match the factors.");
-               py::array_t<double, py::array::f_style> result({kron_rows(factors), v.cols()});
-               const Eigen::Map<Matrix> out(result.mutable_data(), kron_rows(factors), v.cols());
-               {
-                 const py::gil_scoped_release release;
-                 kron_multiply(factors, v, out, execution);
+               Index rows = 1;
+               Index cols = 1;
+               for (const FloatArray& array : arrays) {
+                 require(array.ndim() == 2, "A factor must be a matrix.");
+                 rows *= array.shape(0);
+                 cols *= array.shape(1);
                }
-               return py::make_tuple(result, std::isfinite(out.sum()));
+               require(cols == v.rows(), "v's length does not match the factors.");
+               py::array_t<double, py::array::f_style> result({rows, v.cols()});
+               const Eigen::Map<Matrix> out(result.mutable_data(), rows, v.cols());
+               const bool finite = released(threads, [&](Execution& execution) {
+                 kron_multiply(kronecker_of(arrays, Factor::viewing, execution), v, out, execution);
+                 return has_finite_sum(out);
+               });
+               return py::make_tuple(result, finite);
              });
 
   module.def("bound_logdet", [](const std::vector<Vector>& spectra, double noise,
@@ -124,7 +133,7 @@ void bind_surface_algebra(py::module_& module) {
       });
 
   py::class_<GridSystem>(module, "GridSystem", py::module_local())
-      .def(py::init(&system_of))
+      .def(py::init(&grid_system_of))
       .def("multiply",
            [](const GridSystem& self, ConstTableView x, int threads) {
              require(x.rows() == self.rows(), "x needs a row for each of the system's.");

@@ -15,8 +15,8 @@ FusedBlock::FusedBlock(const FusedProblem& problem, Index first_stamp, Index end
   for (Index& start : starts) start -= problem.starts[first_stamp];
   penalties.tail(stamps() - 1) = problem.penalties.segment(first_stamp, stamps() - 1);
   rounding_ = kEpsilon * y.squaredNorm();
-  require(std::isfinite(rounding_) && std::isfinite(x.squaredNorm()),
-          "X or y is too large to square. Rescale it.");
+  require_of_data(std::isfinite(rounding_) && std::isfinite(x.squaredNorm()),
+                  "X or y is too large to square. Rescale it.");
   pooled = project(y);
   pooled += project(y);
   rounding_ = std::max(1e3 * kEpsilon * rounding_, kTiny);

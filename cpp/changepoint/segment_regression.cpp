@@ -8,7 +8,7 @@
 namespace regimes::changepoint {
 namespace {
 
-constexpr Index kBufferRows = 256;
+constexpr Index kRowsSummedAtOnce = 256;
 constexpr double kPathTolerance = 1e-4;
 constexpr double kFinalTolerance = 1e-10;
 constexpr Index kRisesBeforeStopping = 3;
@@ -18,7 +18,7 @@ FoldSums sum_fold(const Series& series, const Working& working, Index first, Ind
                   Index stride) {
   const Index q = series.x.cols();
   FoldSums sums{Matrix::Zero(q + 1, q + 1)};
-  Matrix buffer(q + 1, std::min(kBufferRows, series.rows()));
+  Matrix buffer(q + 1, std::min(kRowsSummedAtOnce, series.rows()));
   Index used = 0;
   const auto flush = [&] {
     multiply_nt(buffer.leftCols(used), buffer.leftCols(used), sums.products, 1, 1);

@@ -8,7 +8,7 @@
 namespace regimes::changepoint {
 namespace {
 
-constexpr Index kMaxRounds = 12;
+constexpr Index kMaxAlternations = 12;
 constexpr double kScoreTolerance = 0.5;
 /// A boundary is chosen from many, and so fits more noise than a coefficient does.
 constexpr double kBoundaryFreedom = 2;
@@ -51,7 +51,7 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
   fit.predictor = starting_predictor(series);
   const double changes = real(fit.changes()), within = share_within_segments(series, edges);
   const Index newton_steps = series.family == Family::poisson ? 3 : 1;
-  for (Index round = 0; round < kMaxRounds; ++round) {
+  for (Index round = 0; round < kMaxAlternations; ++round) {
     double features = 0;
     for (Index step = 0; step < newton_steps; ++step) {
       features = real(fit_sparse_segments(series, linearize(series, fit.predictor), fit.noise,

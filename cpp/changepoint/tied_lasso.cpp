@@ -119,7 +119,7 @@ class TiedLasso final : public GraphLasso {
     Matrix system = gram_;
     system.diagonal().array() += stiffness_;
     add_laplacian(edges_, [&](const Edge&) { return stiffness_; }, system);
-    require(cholesky(system), "A segment's Gram matrix is not finite.");
+    require_of_data(cholesky(system), "A segment's Gram matrix is not finite.");
     inverse_.setIdentity(p_, p_);
     solve_cholesky(system, inverse_);
   }

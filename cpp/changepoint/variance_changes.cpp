@@ -7,7 +7,7 @@
 namespace regimes::changepoint {
 namespace {
 
-constexpr Index kGridCells = 64;
+constexpr Index kCoarseCells = 64;
 constexpr Index kLeastStamps = 20;
 /// No run's variance is put below this share of the mean. A nearly exact stretch would otherwise
 /// outweigh all the rest.
@@ -34,7 +34,7 @@ VarianceChanges find_variance_changes(const Series& series, const Vector& energy
     return (total[end] - total[first]) / v + real(series.rows_between(first, end)) * std::log(v);
   };
 
-  const Index cells = std::clamp<Index>(stamps / 4, 1, kGridCells);
+  const Index cells = std::clamp<Index>(stamps / 4, 1, kCoarseCells);
   const auto grid = [&](Index cell) { return cell * stamps / cells; };
   const double charge = variance_change_charge(series);
   std::vector<double> best(cells + 1, kInfinity);

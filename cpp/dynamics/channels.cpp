@@ -1,6 +1,5 @@
 #include "dynamics/channels.hpp"
 
-#include <Eigen/QR>
 #include <numeric>
 
 #include "support/linalg.hpp"
@@ -73,10 +72,9 @@ const Channels::Set& Channels::recast(Index pattern) {
     set.variances(observed) = variances;
   } else {
     rows.array().colwise() /= plain_.variances(observed).array().sqrt();
-    const Eigen::HouseholderQR<Matrix> factored(rows);
-    set.basis = factored.householderQ() * Matrix::Identity(rows.rows(), d);
-    set.directions.topLeftCorner(d, d) =
-        factored.matrixQR().topRows(d).transpose().triangularView<Eigen::Lower>();
+    ThinQr factored = thin_qr(std::move(rows));
+    set.basis = std::move(factored.basis);
+    set.directions.topLeftCorner(d, d) = factored.triangle.transpose();
     set.variances.setOnes();
   }
   return recast_[pattern] = std::move(set);

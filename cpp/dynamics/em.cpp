@@ -92,7 +92,7 @@ EmResult fit_by_em(System start, const Panel& panel, const Estimation& estimatio
   const auto attempt = [&](System system) {
     try {
       return evaluate(std::move(system));
-    } catch (const std::invalid_argument&) {
+    } catch (const BadData&) {
       return Iterate{{}, {}, -kInfinity};  // the filter overflowed
     }
   };

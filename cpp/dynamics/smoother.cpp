@@ -90,32 +90,34 @@ class SmootherBase : public Smoother {
 template <int D>
 class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
   using Algebra = StateAlgebra<D>;
+  using Algebra::add;
   using Algebra::agree;
   using Algebra::apply;
-  using Algebra::column;
+  using Algebra::combine;
+  using Algebra::copy;
+  using Algebra::dot;
+  using Algebra::entries;
   using Algebra::make_symmetric;
   using Algebra::size;
+  using Algebra::subtract_both_outers;
+  using Algebra::subtract_outer;
   using Algebra::times;
+  using Algebra::transpose;
   using typename Algebra::Column;
   using typename Algebra::Square;
 
  public:
   PaddedSmoother(const System& system, const Panel& panel, const SmootherOptions& options,
                  Execution& execution, Index padded_size)
-      : SmootherBase(system, panel, options, execution, padded_size), Algebra{padded_size} {
-    for (Square* matrix : {&p_, &information_, &next_, &moved_, &scratch_, &covariance_, &cross_}) {
-      matrix->setZero(size(), size());
-    }
-    x_ = y_ = Column::Zero(size());
-  }
+      : SmootherBase(system, panel, options, execution, padded_size), Algebra{padded_size} {}
 
   double run(const Batch& batch, Pass pass, CovarianceListener& listener) override {
     prepare(batch, pass);
-    std::vector<std::pair<Index, Matrix>> checkpoints;
-    p_ = padded(system_.initial_cov, size(), size());
+    std::vector<std::pair<Index, Vector>> checkpoints;
+    copy(padded(system_.initial_cov, size(), size()).data(), p_.data());
     double shared = 0;
     for (Index t = 0; t < batch.length(); t = ends_.back()) {
-      if (pass == Pass::smooth) checkpoints.emplace_back(t, p_);
+      if (pass == Pass::smooth) checkpoints.emplace_back(t, Vector::Map(p_.data(), entries()));
       fill_pool(batch, t);
       for (Index k = 0; k + 1 < count(ends_); ++k) {
         const Step step = stored(k);
@@ -124,14 +126,15 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       }
     }
     totals_ = -(totals_.array() + shared) / 2;
-    require(!totals_.hasNaN(), "The filter overflowed: the system explodes over these rows.");
+    require_of_data(!totals_.hasNaN(),
+                    "The filter overflowed: the system explodes over these rows.");
 
-    information_.setZero();
-    next_.setZero();
+    std::fill(information_.begin(), information_.end(), 0.0);
+    next_ = information_;
     adjoints_.setZero(size(), batch.size());
     for (Index c = count(checkpoints) - 1; c >= 0; --c) {
       if (c + 1 < count(checkpoints)) {
-        p_ = checkpoints[c].second;
+        copy(checkpoints[c].second.data(), p_.data());
         fill_pool(batch, checkpoints[c].first);
       }
       for (Index k = count(ends_) - 2; k >= 0; --k) {
@@ -153,8 +156,6 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
     return {first, first + size() * size(), gains, gains + size() * system_.channels()};
   }
 
-  Eigen::Map<Square> square_at(double* data) const { return {data, size(), size()}; }
-
   /// Advances `p_` from step t until the pool is full. `ends_` gets the steps that each entry
   /// serves.
   void fill_pool(const Batch& batch, Index t) {
@@ -166,7 +167,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       update_covariance(pattern, step);
       times(a_.data(), step.updated, moved_.data());
       times(moved_.data(), a_transposed_.data(), p_.data());
-      p_ += square_at(q_.data());
+      combine(q_.data(), 1, p_.data());
       make_symmetric(p_.data());
       if (agree(p_.data(), step.predicted, options_.steady_tolerance)) {
         while (t < batch.length() && batch.patterns[t] == pattern) ++t;
@@ -177,18 +178,19 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
 
   void update_covariance(Index pattern, const Step& step) {
     const Channels::Set& channels = channels_.of(pattern);
-    square_at(step.predicted) = p_;
-    square_at(step.updated) = p_;
+    copy(p_.data(), step.predicted);
+    copy(p_.data(), step.updated);
     for (const Index i : channels_.absorbed(pattern)) {
       const double* direction = &channels.directions(0, i);
       apply(step.updated, direction, x_.data());
-      const double variance = std::max(x_.dot(column(direction)), 0.0) + channels.variances[i];
-      require(variance != 0,
-              "An observed value has no variance under this system. Give it some noise.");
+      const double variance = std::max(dot(x_.data(), direction), 0.0) + channels.variances[i];
+      require_of_data(variance != 0,
+                      "An observed value has no variance under this system. Give it some noise.");
       step.precisions[i] = 1 / variance;
-      y_ = x_ * step.precisions[i];
-      column(step.gains + i * size()) = y_;
-      for (Index j = 0; j < size(); ++j) column(step.updated + j * size()) -= y_ * x_[j];
+      double* gain = step.gains + i * size();
+      const double precision = step.precisions[i];
+      for (Index j = 0; j < size(); ++j) gain[j] = x_[j] * precision;
+      subtract_outer(gain, x_.data(), step.updated);
     }
   }
 
@@ -203,13 +205,13 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       spend(real(width * step_size_));
       for (Index c = t * width; t > 0 && c < (t + 1) * width; ++c) {
         apply(a_.data(), &means_(0, c - width), x_.data());
-        column(&means_(0, c)) += x_;
+        add(1, x_.data(), &means_(0, c));
       }
       for (const Index i : observed) {
         for (Index c = t * width; c < (t + 1) * width; ++c) {
-          auto mean = column(&means_(0, c));
-          const double innovation = errors_(i, c) - mean.dot(column(directions + i * size()));
-          mean += innovation * column(step.gains + i * size());
+          double* mean = &means_(0, c);
+          const double innovation = errors_(i, c) - dot(mean, directions + i * size());
+          add(innovation, step.gains + i * size(), mean);
           errors_(i, c) = innovation * step.precisions[i];
           squares[c - t * width] += innovation * errors_(i, c);
         }
@@ -233,16 +235,15 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       spend(real(width * step_size_));
       for (Index s = 0; s < width; ++s) {
         apply(a_transposed_.data(), &adjoints_(0, s), x_.data());
-        column(&adjoints_(0, s)) = x_;
+        std::copy_n(x_.data(), size(), &adjoints_(0, s));
         apply(step.updated, x_.data(), y_.data());
-        column(&means_(0, t * width + s)) += y_;
+        add(1, y_.data(), &means_(0, t * width + s));
       }
       for (auto i = observed.rbegin(); i != observed.rend(); ++i) {
         for (Index s = 0; s < width; ++s) {
-          auto adjoint = column(&adjoints_(0, s));
-          const double pull =
-              errors_(*i, t * width + s) - adjoint.dot(column(step.gains + *i * size()));
-          adjoint += pull * column(directions + *i * size());
+          double* adjoint = &adjoints_(0, s);
+          const double error = errors_(*i, t * width + s) - dot(adjoint, step.gains + *i * size());
+          add(error, directions + *i * size(), adjoint);
         }
       }
     }
@@ -259,16 +260,16 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       p_ = information_;
       times(information_.data(), moved_.data(), scratch_.data());
       times(next_.data(), scratch_.data(), cross_.data());
-      cross_ = moved_ - cross_;
-      if (last) cross_.setZero();
-      information_ = moved_.transpose();
+      combine(moved_.data(), -1, cross_.data());
+      if (last) std::fill(cross_.begin(), cross_.end(), 0.0);
+      transpose(moved_.data(), information_.data());
       times(information_.data(), scratch_.data(), covariance_.data());
       times(p_.data(), a_.data(), scratch_.data());
       times(a_transposed_.data(), scratch_.data(), information_.data());
-      covariance_ = square_at(step.updated) - covariance_;
+      combine(step.updated, -1, covariance_.data());
       make_symmetric(covariance_.data());
       absorb_information(batch.patterns[t], step);
-      next_ = square_at(step.predicted);
+      copy(step.predicted, next_.data());
 
       const bool steady = t + 1 < end && t > first &&
                           agree(information_.data(), p_.data(), options_.steady_tolerance);
@@ -284,16 +285,23 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
     const double* directions = channels_.of(pattern).directions.data();
     for (auto i = observed.rbegin(); i != observed.rend(); ++i) {
       const double* gain = step.gains + *i * size();
-      y_ = column(directions + *i * size());
+      const double* direction = directions + *i * size();
       apply(information_.data(), gain, x_.data());
-      x_ -= 0.5 * (x_.dot(column(gain)) + step.precisions[*i]) * y_;
-      for (Index j = 0; j < size(); ++j) information_.col(j) -= x_ * y_[j] + y_ * x_[j];
+      add(-0.5 * (dot(x_.data(), gain) + step.precisions[*i]), direction, x_.data());
+      subtract_both_outers(x_.data(), direction, information_.data());
     }
     make_symmetric(information_.data());
   }
 
-  Square p_, information_, next_, moved_, scratch_, covariance_, cross_;
-  Column x_, y_;
+  Square p_ = Square(entries());
+  Square information_ = Square(entries());
+  Square next_ = Square(entries());
+  Square moved_ = Square(entries());
+  Square scratch_ = Square(entries());
+  Square covariance_ = Square(entries());
+  Square cross_ = Square(entries());
+  Column x_ = Column(size());
+  Column y_ = Column(size());
   Matrix adjoints_;
   Indices ends_;
 };

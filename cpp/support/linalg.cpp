@@ -20,7 +20,41 @@ void accumulate(const Left& a, const Right& b, MatrixView c, double alpha, doubl
   c.noalias() += alpha * a * b;
 }
 
+/// a <- (I - tau v v') a, for v = [1; essential]. Eigen's own products of reflections bring in its
+/// blocked triangular kernels, which are slow to compile and idle at our sizes.
+void reflect(const Eigen::Map<const Vector>& essential, double tau, MatrixView a) {
+  for (Index j = 0; j < a.cols(); ++j) {
+    auto rest = Vector::Map(a.col(j).data() + 1, essential.size());
+    const double overlap = tau * (a(0, j) + essential.dot(rest));
+    a(0, j) -= overlap;
+    rest -= overlap * essential;
+  }
+}
+
+/// The first `columns` of the product of the reflections that are stored in `packed`, reflection k
+/// in column k below row k + shift.
+Matrix reflections(const Matrix& packed, const Vector& taus, Index shift, Index columns) {
+  const Index n = packed.rows();
+  Matrix q = Matrix::Identity(n, columns);
+  for (Index k = taus.size() - 1; k >= 0; --k) {
+    const Index first = k + shift;
+    reflect({packed.col(k).data() + first + 1, n - first - 1}, taus[k],
+            q.bottomRightCorner(n - first, columns - first));
+  }
+  return q;
+}
+
 }  // namespace
+
+const char* instruction_set() {
+#if defined(EIGEN_VECTORIZE_AVX2)
+  return "avx2";
+#elif defined(EIGEN_VECTORIZE_NEON)
+  return "neon";
+#else
+  return "baseline";
+#endif
+}
 
 void multiply(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha, double beta) {
   accumulate(a, b, c, alpha, beta);
@@ -55,6 +89,8 @@ Matrix product_nt(ConstMatrixView a, ConstMatrixView b) {
   multiply_nt(a, b, c);
   return c;
 }
+
+bool has_finite_sum(ConstMatrixView a) { return std::isfinite(a.sum()); }
 
 void symmetrize(MatrixView a) {
   for (Index j = 0; j < a.cols(); ++j) {
@@ -91,10 +127,36 @@ void solve_cholesky(ConstMatrixView factor, MatrixView b) {
 
 double cholesky_logdet(ConstMatrixView factor) { return 2 * factor.diagonal().array().log().sum(); }
 
+ThinQr thin_qr(Matrix a) {
+  const Index n = a.rows();
+  const Index d = a.cols();
+  Vector taus(d);
+  Matrix triangle = Matrix::Zero(d, d);
+  for (Index k = 0; k < d; ++k) {
+    Vector::Map(&a(k, k), n - k).makeHouseholderInPlace(taus[k], triangle(k, k));
+    reflect({&a(k, k) + 1, n - k - 1}, taus[k], a.bottomRightCorner(n - k, d - k - 1));
+    for (Index j = k + 1; j < d; ++j) triangle(k, j) = a(k, j);
+  }
+  return {reflections(a, taus, 0, d), triangle};
+}
+
+/// The steps of Eigen's SelfAdjointEigenSolver, with the reflections multiplied out as above.
 Spectrum symmetric_spectrum(ConstMatrixView a) {
-  if (a.rows() == 0) return {};
-  const Eigen::SelfAdjointEigenSolver<Matrix> solver{Matrix(a)};
-  return {solver.eigenvalues(), solver.eigenvectors()};
+  constexpr Index kMaxSweepsPerValue = 30;  // LAPACK's limit
+  const Index n = a.rows();
+  if (n == 0) return {};
+  Matrix packed = a.triangularView<Eigen::Lower>();
+  const double scale = std::max(packed.cwiseAbs().maxCoeff(), kTiny);
+  packed /= scale;
+  Vector taus(n - 1);
+  Eigen::internal::tridiagonalization_inplace(packed, taus);
+  Spectrum spectrum{packed.diagonal(), reflections(packed, taus, 1, n)};
+  Vector subdiagonal(n - 1);
+  for (Index k = 0; k + 1 < n; ++k) subdiagonal[k] = packed(k + 1, k);
+  Eigen::internal::computeFromTridiagonal_impl(spectrum.values, subdiagonal, kMaxSweepsPerValue,
+                                               true, spectrum.vectors);
+  spectrum.values *= scale;
+  return spectrum;
 }
 
 SemidefiniteSolver::SemidefiniteSolver(ConstMatrixView a) {

@@ -7,6 +7,9 @@
 
 namespace regimes {
 
+/// The one that the numerics were compiled for: "avx2", "neon" or "baseline".
+const char* instruction_set();
+
 /// c = alpha * op(a) * op(b) + beta * c, where the suffix says which operand is transposed.
 void multiply(ConstMatrixView a, ConstMatrixView b, MatrixView c, double alpha = 1,
               double beta = 0);
@@ -20,6 +23,9 @@ Matrix product(ConstMatrixView a, ConstMatrixView b);
 Matrix product_tn(ConstMatrixView a, ConstMatrixView b);
 Matrix product_nt(ConstMatrixView a, ConstMatrixView b);
 
+/// False if an entry is NaN or infinite, or the sum overflows. Quicker than testing each.
+bool has_finite_sum(ConstMatrixView a);
+
 /// Replaces a square matrix by the mean of itself and its transpose.
 void symmetrize(MatrixView a);
 
@@ -31,6 +37,14 @@ void solve_lower(ConstMatrixView factor, MatrixView b);
 void solve_upper(ConstMatrixView factor, MatrixView b);
 void solve_cholesky(ConstMatrixView factor, MatrixView b);
 double cholesky_logdet(ConstMatrixView factor);
+
+/// a = basis * triangle, with orthonormal columns and an upper triangle, whatever a's rank.
+struct ThinQr {
+  Matrix basis;
+  Matrix triangle;
+};
+/// a must have at least as many rows as columns.
+ThinQr thin_qr(Matrix a);
 
 /// a = vectors * diag(values) * vectors', values ascending.
 struct Spectrum {

@@ -36,9 +36,18 @@ Index count(const Container& items) {
 constexpr double real(Index n) { return static_cast<double>(n); }
 constexpr double square(double x) { return x * x; }
 
-/// Python sees a failed requirement as a ValueError.
+/// For what the caller must ensure. A failure is a fault in the library.
 inline void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);
+}
+
+struct BadData : std::invalid_argument {
+  using std::invalid_argument::invalid_argument;
+};
+
+/// For what depends on the user's data. Python reports a failure as bad input.
+inline void require_of_data(bool holds, const char* message) {
+  if (!holds) throw BadData(message);
 }
 
 }  // namespace regimes

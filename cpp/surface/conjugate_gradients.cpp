@@ -111,7 +111,7 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
   const Vector root = (noise + unexplained.cwiseMax(0)).cwiseSqrt().cwiseInverse();
   Matrix u = (root.asDiagonal() * factor.leftCols(rank)).transpose();
   Matrix inner = product_nt(u, u) + Matrix::Identity(rank, rank);
-  require(cholesky(inner), "The system's entries are too large to work with.");
+  require_of_data(cholesky(inner), "The system's entries are too large to work with.");
   solve_lower(inner, u);
   return [root, u](const Table& x) -> Table {
     Matrix scaled = root.asDiagonal() * x;

@@ -11,7 +11,7 @@ namespace {
 constexpr Index kRowsAtOnce = 256;
 /// Of standardized y; keeps the score positive where the data have no noise.
 constexpr double kLeastVariance = 1e-7;
-constexpr double kLeastExponent = -60;
+constexpr double kLeastLogDensity = -60;
 
 }  // namespace
 
@@ -28,7 +28,7 @@ class MarginalScore::Rows {
     for (Index r = 0; r + 1 < regimes_; ++r)
       shares.col(r).noalias() = o_.basis_ * theta.segment(r * width, width);
     const Vector top = shares.rowwise().maxCoeff();
-    shares = (shares.colwise() - top).array().max(kLeastExponent).exp();
+    shares = (shares.colwise() - top).array().max(kLeastLogDensity).exp();
     const Vector totals = shares.rowwise().sum();
     shares.array().colwise() /= totals.array();
 
@@ -40,7 +40,7 @@ class MarginalScore::Rows {
     }
     sds = sds.sqrt();
     z = (o_.y_.array() - means_) / sds;
-    density = (-z.square() / 2).max(kLeastExponent).exp() / std::sqrt(2 * kPi);
+    density = (-z.square() / 2).max(kLeastLogDensity).exp() / std::sqrt(2 * kPi);
     on_mean = z.unaryExpr([](double value) { return -std::erf(value / std::sqrt(2.0)); });
     on_sd = 2 * density - 1 / std::sqrt(kPi);
     average = (sds * (on_sd - z * on_mean)).mean();

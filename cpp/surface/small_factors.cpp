@@ -2,17 +2,13 @@
 
 #include <algorithm>
 
-#ifdef __GNUC__
-#pragma GCC diagnostic ignored "-Wignored-attributes"  // those of a packet, in a template
-#endif
+#include "support/packets.hpp"
 
 namespace regimes::surface {
 namespace {
 
-using Packet = Eigen::internal::packet_traits<double>::type;
-constexpr int kLanes = Eigen::internal::packet_traits<double>::size;
 /// The sums for four rows of a strip take twelve of the sixteen vector registers.
-constexpr int kStrip = 3 * kLanes, kWidth = 2 * kStrip;
+constexpr int kStrip = 3 * kPacketSize, kWidth = 2 * kStrip;
 constexpr double kFlopsPerPiece = 5e5;
 using Strip = Eigen::Matrix<double, kStrip, 1>;
 
@@ -52,17 +48,18 @@ void apply(const SmallFactor& a, Index outer, Index inner, const double* x, doub
 
 /// Eigen transposes entry by entry; this does it in registers.
 void transpose(ConstMatrixView from, MatrixView to) {
-  const Index rows = from.rows() / kLanes * kLanes, cols = from.cols() / kLanes * kLanes;
+  const Index rows = from.rows() / kPacketSize * kPacketSize,
+              cols = from.cols() / kPacketSize * kPacketSize;
   const Index from_stride = from.outerStride(), to_stride = to.outerStride();
-  for (Index i = 0; i < rows; i += kLanes) {
+  for (Index i = 0; i < rows; i += kPacketSize) {
     const double* source = from.data() + i;
     double* target = to.data() + i * to_stride;
-    for (Index j = 0; j < cols; j += kLanes) {
-      Eigen::internal::PacketBlock<Packet, kLanes> block;
-      for (int k = 0; k < kLanes; ++k)
+    for (Index j = 0; j < cols; j += kPacketSize) {
+      Eigen::internal::PacketBlock<Packet, kPacketSize> block;
+      for (int k = 0; k < kPacketSize; ++k)
         block.packet[k] = Eigen::internal::ploadu<Packet>(source + (j + k) * from_stride);
       Eigen::internal::ptranspose(block);
-      for (int k = 0; k < kLanes; ++k)
+      for (int k = 0; k < kPacketSize; ++k)
         Eigen::internal::pstoreu(target + k * to_stride + j, block.packet[k]);
     }
   }

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
 from regimes._runtime.threads import Workers
 from regimes.dynamics._estimation import Prior, Settings, rank_of
@@ -86,7 +87,7 @@ class Fold:
         try:
             seen = core.log_likelihood(system, self.training.panel, 1) if self.forward else 0
             return core.log_likelihood(system, self.testing.panel, 1) - seen
-        except ValueError:  # the filter overflowed
+        except InputError:  # the filter overflowed
             return -math.inf
 
 
