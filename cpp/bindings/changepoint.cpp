@@ -112,7 +112,8 @@ SearchOptions search_options(py::handle plan, const Series& series) {
                         : scope == "proposals"  ? Scope::proposals
                                                 : Scope::everywhere,
                         to_indices(field<IndexArray>(plan, "candidates")),
-                        field<std::optional<Index>>(plan, "changes")};
+                        field<std::optional<Index>>(plan, "changes"),
+                        field<Index>(plan, "max_rounds")};
   Edges edges{0, series.stamps()};
   edges.insert(edges.begin() + 1, options.candidates.begin(), options.candidates.end());
   require(ascends(edges, 0, series.stamps()), "candidates must ascend inside the series.");
@@ -141,10 +142,11 @@ void bind_search(py::module_& module) {
       profiles.append(py::make_tuple(to_array(profile.stamps), to_array(profile.excess)));
     }
     const Noise& noise = result.fit.noise;
-    return py::dict(
-        "edges"_a = to_array(result.fit.edges), "predictor"_a = std::move(result.fit.predictor),
-        "profiles"_a = profiles, "score"_a = result.fit.score, "correlation"_a = noise.correlation,
-        "outliers"_a = noise.outliers, "variance_edges"_a = to_array(noise.variance_edges));
+    return py::dict("edges"_a = to_array(result.fit.edges),
+                    "predictor"_a = std::move(result.fit.predictor), "profiles"_a = profiles,
+                    "score"_a = result.fit.score, "correlation"_a = noise.correlation,
+                    "converged"_a = result.converged, "outliers"_a = noise.outliers,
+                    "variance_edges"_a = to_array(noise.variance_edges));
   });
 }
 

@@ -12,7 +12,6 @@ namespace regimes::changepoint {
 namespace {
 
 constexpr Index kGridCells = 32;
-constexpr Index kMaxRounds = 40;
 constexpr Index kLadderRungs = 16;
 constexpr Index kIdleRungs = 3;
 constexpr double kLadderRatio = 2;
@@ -52,8 +51,9 @@ class Search {
     return best;
   }
 
-  Segmentation descend(Segmentation fit) {
-    for (Index round = 0; round < kMaxRounds; ++round) {
+  /// Clears `converged` if the rounds run out.
+  Segmentation descend(Segmentation fit, bool& converged) {
+    for (Index round = 0; round < options_.max_rounds; ++round) {
       const auto accept = [&](const Edges& edges) {
         if (edges.empty() || edges == fit.edges || !tried_.insert(edges).second) return false;
         Segmentation next = assess(series_, criterion_, edges, fit.noise, execution_);
@@ -67,10 +67,11 @@ class Search {
       const double charge =
           criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.driver_share);
       if (accept(partition(moments, 1, charge))) continue;
-      if (options_.changes) break;
+      if (options_.changes) return fit;
       if (fit.changes() > 0 && accept(partition(moments, 1.6, charge))) continue;
-      if (!accept(partition(moments, 0.7, charge))) break;
+      if (!accept(partition(moments, 0.7, charge))) return fit;
     }
+    converged = false;
     return fit;
   }
 
@@ -131,7 +132,7 @@ Vector typical_coefficients(const Series& series, const Segmentation& fit) {
 }
 
 Segmentation search_from_scratch(const Series& series, const SearchOptions& options,
-                                 Execution& execution) {
+                                 bool& converged, Execution& execution) {
   const Criterion& criterion = options.criterion;
   Segmentation unchanged = assess_unchanged(series, criterion, execution);
   if (options.scope == Scope::given || options.changes == 0) {
@@ -148,15 +149,15 @@ Segmentation search_from_scratch(const Series& series, const SearchOptions& opti
     const SegmentMoments moments(series, working_problem(series, unchanged), unchanged.noise,
                                  search.cuts_near(unchanged), execution);
     const Edges edges = search.partition(moments, 1, 0);
-    require(!edges.empty(), "The changes asked for do not fit in the series.");
+    require_of_data(!edges.empty(), "The changes asked for do not fit in the series.");
     return assess(series, criterion, edges, unchanged.noise, execution);
   }
   Segmentation best = search.seed(unchanged);
-  require(!options.changes || !best.edges.empty(),
-          "The changes asked for do not fit in the series.");
-  if (!best.edges.empty()) best = search.descend(std::move(best));
+  require_of_data(!options.changes || !best.edges.empty(),
+                  "The changes asked for do not fit in the series.");
+  if (!best.edges.empty()) best = search.descend(std::move(best), converged);
   if (options.changes || best.score < unchanged.score - 10 * criterion.boundary_charge) return best;
-  unchanged = search.descend(std::move(unchanged));
+  unchanged = search.descend(std::move(unchanged), converged);
   return best.score < unchanged.score ? best : unchanged;
 }
 
@@ -173,10 +174,11 @@ Index median_of(const Profile& profile) {
 
 /// A date's likelihood is ragged, and its median is on average nearer the truth than its peak.
 SearchResult conclude(const Series& series, const SearchOptions& options, Segmentation fit,
-                      Execution& execution) {
+                      bool converged, Execution& execution) {
   const Criterion& criterion = options.criterion;
   std::vector<Profile> profiles = boundary_profiles(series, criterion, fit, execution);
-  if (options.changes || options.scope == Scope::given) return {std::move(fit), profiles};
+  if (options.changes || options.scope == Scope::given)
+    return {std::move(fit), profiles, converged};
   Edges edges = fit.edges;
   for (Index k = 1; k <= fit.changes(); ++k) {
     const Index median = median_of(profiles[k - 1]);
@@ -186,7 +188,7 @@ SearchResult conclude(const Series& series, const SearchOptions& options, Segmen
     }
   }
   if (edges != fit.edges) fit = assess(series, criterion, edges, fit.noise, execution);
-  return {std::move(fit), profiles};
+  return {std::move(fit), profiles, converged};
 }
 
 }  // namespace
@@ -194,7 +196,8 @@ SearchResult conclude(const Series& series, const SearchOptions& options, Segmen
 SearchResult search_boundaries(const Series& series, const SearchOptions& options,
                                Execution& execution) {
   const Criterion& criterion = options.criterion;
-  Segmentation best = search_from_scratch(series, options, execution);
+  bool converged = true;
+  Segmentation best = search_from_scratch(series, options, converged, execution);
 
   // So far each segment paid for all its features, which hides a change in one coefficient among
   // many that stay. Try again with the typical coefficients paid for once.
@@ -205,14 +208,14 @@ SearchResult search_boundaries(const Series& series, const SearchOptions& option
     departures.offsets += series.x * typical;
     Segmentation fit =
         Search(departures, options, execution)
-            .descend(assess(departures, criterion, best.edges, best.noise, execution));
+            .descend(assess(departures, criterion, best.edges, best.noise, execution), converged);
     if (fit.score + shared_charge < best.score) {
-      SearchResult result = conclude(departures, options, std::move(fit), execution);
+      SearchResult result = conclude(departures, options, std::move(fit), converged, execution);
       result.fit.coefficients.rowwise() += typical.transpose();
       return result;
     }
   }
-  return conclude(series, options, std::move(best), execution);
+  return conclude(series, options, std::move(best), converged, execution);
 }
 
 }  // namespace regimes::changepoint

@@ -18,6 +18,7 @@ struct SearchOptions {
   Scope scope = Scope::proposals;
   Indices candidates;
   std::optional<Index> changes;  // the candidates must allow this many
+  Index max_rounds = 0;          // of each descent
 };
 
 /// How much worse the criterion gets as one boundary moves while the others stay.
@@ -29,6 +30,7 @@ struct Profile {
 struct SearchResult {
   Segmentation fit;
   std::vector<Profile> profiles;
+  bool converged = true;  // false if a descent was still gaining in its last round
 };
 
 /// Finds the boundaries with the best criterion, each set judged under its own noise model.

@@ -48,7 +48,8 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
     execution.poll();
     if (age == 0) inverse = damped_inverse(problem.curvature(at.point), gradient, problem.reach);
     Vector step = -inverse * gradient;
-    const bool flat = -gradient.dot(step) / 2 < tolerance / kWindow;
+    const double decrease_left = -gradient.dot(step) / 2;
+    const bool flat = decrease_left < tolerance / kWindow;
     step /= std::max(1.0, step.cwiseQuotient(problem.reach).cwiseAbs().maxCoeff());
 
     double value = kInfinity;
@@ -68,8 +69,9 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
         age = 0;
         continue;
       }
-      // Even a fresh direction gains nothing, down to steps whose gain would not matter.
-      at.converged = flat || -gradient.dot(step) < tolerance;
+      // Even a fresh direction gains nothing. That is a minimum only if its whole step promised
+      // little; the last step tried is short wherever the line search fails.
+      at.converged = decrease_left < tolerance;
       break;
     }
 

@@ -22,6 +22,8 @@ _MOST_UNSCREENED, _MOST_SCREENED = 50, 200
 # Set on simulated series without a change, to keep false alarms within a few percent.
 _BOUNDARY_MARGIN, _FEATURE_MARGIN = 3.5, 3.0
 _LEAST_ROWS, _LEAST_STAMPS = 5, 3
+# Of moving, adding and dropping boundaries. It bounds the time; a search that needs more says so.
+_MAX_ROUNDS = 40
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Plan:
     white: bool
     least_variance: float
     changes: int | None
+    max_rounds: int
     scope: str = "given"
     candidates: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
@@ -114,7 +117,7 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
         method=method,
         min_size=plan.min_rows,
         fusion=fusion,
-        converged=converged,
+        converged=converged and found["converged"],
     )
 
 
@@ -138,6 +141,7 @@ def _plan(data: RegressionData, options: Options) -> Plan:
         white=options.least_squares or options.errors == "white",
         least_variance=_least_variance(data),
         changes=options.n_changes,
+        max_rounds=_MAX_ROUNDS,
     )
 
 
