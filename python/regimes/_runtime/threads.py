@@ -4,9 +4,10 @@ import functools
 import numbers
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -63,11 +64,15 @@ def raise_if_abandoned() -> None:
 
 
 def thread_count(n_jobs: int | None = None) -> int:
-    """Threads for one call into the core: all cores by default, but one inside a joblib worker."""
+    """Threads for one call into the core.
+
+    By default one inside a joblib worker, else what ``joblib.parallel_config`` allows, else all.
+    """
     if n_jobs is None:
-        backend, _ = joblib.parallel.get_active_backend()
-        nested = getattr(_this_thread, "batches", ()) or backend.nesting_level
-        return 1 if nested else _cores()
+        backend, configured = joblib.parallel.get_active_backend()
+        if getattr(_this_thread, "batches", ()) or backend.nesting_level:
+            return 1
+        n_jobs = -1 if configured is None else configured
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral):
         raise InputTypeError(f"n_jobs must be a whole number; got {n_jobs!r}.")
     n_jobs = int(n_jobs)
@@ -81,10 +86,11 @@ def _cores() -> int:
     return int(joblib.cpu_count())
 
 
-class _SerialBlas:
-    """Holds NumPy's BLAS to one thread while any fit runs.
+class _SerialLibraries:
+    """Holds BLAS and OpenMP to one thread while a fit runs.
 
-    Its idle threads would spin against ours, and its sums depend on how many there are.
+    Their idle threads would spin against ours, and their sums depend on how many there are. BLAS
+    has one limit for the process, which the last fit to end restores. OpenMP has one a thread.
     """
 
     def __init__(self) -> None:
@@ -97,35 +103,67 @@ class _SerialBlas:
         self._users = 0
 
     @functools.cached_property
-    def _controller(self) -> Any:
-        return ThreadpoolController()
+    def _libraries(self) -> dict[str, Any]:
+        controller = ThreadpoolController()
+        return {api: controller.select(user_api=api) for api in ("blas", "openmp")}
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limiter = self._controller.limit(limits=1)
-            self._users += 1
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        # Outermost, since a BLAS built on OpenMP sets that limit too.
+        with self._libraries["openmp"].limit(limits=1):
+            with self._lock:
+                if self._users == 0:
+                    self._blas = self._libraries["blas"].limit(limits=1)
+                self._users += 1
+            try:
+                yield
+            finally:
+                with self._lock:
+                    self._users -= 1
+                    if self._users == 0:
+                        self._blas.restore_original_limits()
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limiter.restore_original_limits()
 
-
-serial_blas = _SerialBlas()
+serial_libraries = _SerialLibraries()
 
 
 def _run_in(batch: _Batch, task: Callable[[Item], Result], item: Item) -> Result:
-    with batch.joined(), serial_blas:
+    with batch.joined(), serial_libraries():
         return task(item)
 
 
-def _awaited(future: "Future[Result]") -> Result:
-    # Not every platform lets Ctrl-C into a wait that has no timeout.
-    while not future.done():
-        wait([future], timeout=0.1)
-    return future.result()
+def _on_threads(
+    task: Callable[[Item], Result], items: Sequence[Item], width: int
+) -> Iterator[Result]:
+    """The results in order, from threads that are daemons if the caller is one.
+
+    Python waits for a ThreadPoolExecutor's tasks before it exits, and refuses new ones once the
+    main thread has ended. joblib's threads are asked for results only every 10 ms.
+    """
+    futures: list[Future[Result]] = [Future() for _ in items]
+    waiting = deque(zip(futures, items, strict=True))
+
+    def serve() -> None:
+        while True:
+            try:
+                future, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                future.set_result(task(item))
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        for _ in range(width):
+            threading.Thread(target=serve).start()
+    except RuntimeError:  # Python is closing, or the system has no thread to spare
+        serve()
+    for future in futures:
+        # Not every platform lets Ctrl-C into a wait that has no timeout.
+        while not future.done():
+            wait([future], timeout=0.1)
+        yield future.result()
 
 
 def streaming_pool(**options: Any) -> Any:
@@ -148,20 +186,19 @@ class Workers:
         """``task`` of each item, in order. On threads, unless joblib is set to another backend."""
         batch, width = _Batch(), min(self.threads, len(items))
         run = functools.partial(_run_in, batch, task)
-        with ExitStack() as stack:
-            results: Iterable[Result]
+        results: Iterable[Result]
+        try:
             if width <= 1:
                 results = map(run, items)
             elif isinstance(
                 joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend
             ):
-                # joblib looks for results every 10 ms, which is longer than small tasks take.
-                pool = stack.enter_context(ThreadPoolExecutor(width))
-                results = map(_awaited, [pool.submit(run, item) for item in items])
+                results = _on_threads(run, items, width)
             else:
                 results = streaming_pool(n_jobs=width)(joblib.delayed(run)(item) for item in items)
-            stack.callback(batch.abandon)
             return list(self.counted(results, len(items), label))
+        finally:
+            batch.abandon()
 
     def counted(self, results: Iterable[Result], total: int, label: str) -> Iterable[Result]:
         return tqdm(results, desc=label, total=total, leave=False) if self.progress else results

@@ -13,7 +13,7 @@ from regimes._estimator.findings import Findings
 from regimes._estimator.model import Figures, Model, input_attributes
 from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
-from regimes._runtime.threads import serial_blas
+from regimes._runtime.threads import serial_libraries
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit, fit_system
 from regimes.dynamics._forecast import Forecast, forecast
@@ -131,7 +131,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
                 A row's inputs act on that row's channels and on the next row's state.
         """
         sequences = Sequences.of(Y, inputs, Schema(self.id, self.time))
-        with serial_blas:
+        with serial_libraries():
             self._store(fit_system(self._options(Options), sequences, self._workers()))
         if not self.converged_:
             check.warn_unconverged(

@@ -16,10 +16,10 @@ from regimes._estimator.findings import Findings
 from regimes._estimator.model import Figures, Model, input_attributes
 from regimes._runtime import limits
 from regimes._runtime.errors import InputError
-from regimes._runtime.threads import serial_blas
+from regimes._runtime.threads import serial_libraries
 from regimes.surface._backends.posterior import Targets
 from regimes.surface._fit import fit_surface
-from regimes.surface._options import Arguments
+from regimes.surface._options import MAX_ITER, Arguments
 from regimes.surface._results.distribution import Distribution, Effect, effect_of
 from regimes.surface._results.fit import SurfaceFit
 from regimes.surface._results.transitions import transition_table
@@ -77,6 +77,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     """
 
     converged_: bool
+    n_iter_: int
 
     def __init__(
         self,
@@ -129,10 +130,15 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             y: the response.
             site_names: the name of each row's site, for `transitions` and `summary` to show.
         """
-        with serial_blas:
+        with serial_libraries():
             self._store(fit_surface(self._options(Arguments), X, y, site_names, self._workers()))
         if not self.converged_:
-            check.warn_unconverged("The optimization stopped before it converged. Raise max_iter.")
+            check.warn_unconverged(
+                "The optimization stopped before it converged. Raise max_iter."
+                if self.n_iter_ > (self.max_iter or MAX_ITER)
+                else "The optimization did not converge: it could not find the better parameters that "
+                "its gradient promised. The fit is approximate."
+            )
         return self
 
     def _attributes(self, fit: SurfaceFit) -> dict[str, Any]:
@@ -273,7 +279,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             return {"Observed and fitted": figures.popitem()[1]}
         figures["How fast each regime took over"] = self.plot("surface")
         if len(fit.space.used) > 1:
-            with suppress(ValueError):  # no place has a transition
+            with suppress(InputError):  # no place has a transition
                 figures["When each place changed"] = self.plot("midpoint")
         return figures
 

@@ -13,6 +13,7 @@ from regimes.surface._prior.kernels import KernelChoice, kernel_choices
 BOUNDS = {"weyl": "middle", "weyl-greedy": "greedy", "weyl-exact": "exact", "fiedler": "fiedler"}
 _STARTS, _KERNEL_DRAWS = 12, 4
 _MOST_REGIMES = 20
+MAX_ITER = 500
 
 
 @dataclass(frozen=True)
@@ -103,5 +104,5 @@ class Options:
             sharpness=check.number("sharpness", given.sharpness),
             heavy_tails=check.choice("heavy_tails", given.heavy_tails, [None, True, False]),
             test_change=check.flag("test_change", given.test_change),
-            max_iter=check.optional_integer("max_iter", given.max_iter, least=1) or 500,
+            max_iter=check.optional_integer("max_iter", given.max_iter, least=1) or MAX_ITER,
         )

@@ -1,7 +1,7 @@
 """Starting values for spectral mixtures, from the data's spectrum along each input."""
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
+from scipy.fft import next_fast_len
 
 from regimes._data.checks import Floats
 from regimes.surface._backends.grid import distinct_rows
@@ -41,7 +41,8 @@ class Spectrum:
         binned = np.zeros((self.line.max() + 1, ticks.max() + 1))
         np.add.at(binned, (self.line, ticks), self.y if y is None else y)
         count = int(self.highest * length * step) + 1
-        power = np.sum(np.abs(rfft(binned, length)[:, :count]) ** 2, axis=0)
+        # SciPy's transform can abort the process if Python exits while a daemon thread is in it.
+        power = np.sum(np.abs(np.fft.rfft(binned, length)[:, :count]) ** 2, axis=0)
         return np.arange(len(power)) / (length * step), power + 1e-300
 
     def peaks(self, count: int, lowest: float) -> tuple[Floats, Floats]:
