@@ -1,8 +1,9 @@
 """A model for each group of a table's rows."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
+from functools import partial
 from typing import Any, TypeAlias
 
 import joblib
@@ -12,7 +13,7 @@ from sklearn.base import clone
 from regimes._data import checks as check
 from regimes._data.tables import as_frame, find_column
 from regimes._groups.analysis import Roles, fit_arguments, fitted, result_table
-from regimes._runtime.errors import InputError
+from regimes._runtime.errors import BadInput, InputError, describe_fault
 from regimes._runtime.threads import Workers, streaming_pool, thread_count
 
 # Below this many groups, starting processes costs more than sharing the interpreter does.
@@ -67,8 +68,16 @@ def fit_groups(
 
 
 def fit_each(
-    model: Any, table: pd.DataFrame, by: Any, roles: Roles, n_jobs: int | None, progress: bool
+    model: Any,
+    table: pd.DataFrame,
+    by: Any,
+    roles: Roles,
+    n_jobs: int | None,
+    progress: bool,
+    *,
+    raise_faults: bool = False,
 ) -> pd.DataFrame:
+    """With ``raise_faults``, an error that is not the input's stops all groups."""
     wanted = by if isinstance(by, list | tuple) else [by]
     keys = [find_column("by", name, list(table.columns)) for name in wanted]
     fit_arguments(model, table.drop(columns=keys), roles)
@@ -79,7 +88,8 @@ def fit_each(
     template = clone(model).set_params(progress=False)
     if workers.threads == 1 or len(groups) > 1:
         template.set_params(n_jobs=1)
-    outcomes = _outcomes(template, [rows.drop(columns=keys) for _, rows in groups], roles, workers)
+    task = partial(_fit_one, template, roles, raise_faults)
+    outcomes = _outcomes(task, [rows.drop(columns=keys) for _, rows in groups], workers)
     result = _gathered(keys, [key for key, _ in groups], outcomes)
     if failures := [outcome for outcome in outcomes if isinstance(outcome, str)]:
         message = (
@@ -89,18 +99,24 @@ def fit_each(
     return result
 
 
-def _fit_one(model: Any, number: int, rows: pd.DataFrame, roles: Roles) -> tuple[int, Outcome]:
+def _fit_one(
+    model: Any, roles: Roles, raise_faults: bool, number: int, rows: pd.DataFrame
+) -> tuple[int, Outcome]:
     try:
         own = fitted(clone(model), rows, roles)
         result = result_table(own, rows, roles)
-    except Exception as error:  # whatever it is, the other groups go on
+    except (BadInput, MemoryError) as error:
         return number, str(error) or type(error).__name__
+    except Exception as error:
+        if raise_faults:
+            raise
+        return number, describe_fault(error)
     result.attrs["converged"] = own.converged_
     return number, result
 
 
 def _outcomes(
-    model: Any, groups: list[pd.DataFrame], roles: Roles, workers: Workers
+    task: Callable[..., tuple[int, Outcome]], groups: list[pd.DataFrame], workers: Workers
 ) -> list[Outcome]:
     done: dict[int, Outcome] = {}
     backend, _ = joblib.parallel.get_active_backend()
@@ -108,7 +124,7 @@ def _outcomes(
     prefer = "processes" if len(groups) >= _GROUPS_WORTH_PROCESSES else "threads"
 
     def survives(numbers: list[int]) -> bool:
-        jobs = (joblib.delayed(_fit_one)(model, k, groups[k], roles) for k in numbers)
+        jobs = (joblib.delayed(task)(k, groups[k]) for k in numbers)
         pool = streaming_pool(
             n_jobs=-1 if on_cluster else workers.threads, prefer=prefer, batch_size=1
         )

@@ -1,5 +1,7 @@
 """Errors that the user can mend. Any other exception is a fault in the library."""
 
+FAULT = "Internal error, which is a bug in regimes"
+
 
 class BadInput(Exception):
     """The data, an option or a file is at fault, and the message says how."""
@@ -11,3 +13,11 @@ class InputError(BadInput, ValueError):
 
 class InputTypeError(BadInput, TypeError):
     pass
+
+
+class UnusableBuildError(BadInput, ImportError):
+    pass
+
+
+def describe_fault(error: BaseException) -> str:
+    return f"{FAULT} ({type(error).__name__}: {error})."

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from regimes._runtime._cpu import has_avx2
+from regimes._runtime.errors import UnusableBuildError
 
 
 def _instruction_set() -> str:
@@ -15,7 +16,7 @@ def _instruction_set() -> str:
         usable.append("avx2")
     requested = os.environ.get("REGIMES_SIMD", "").strip().lower() or usable[-1]
     if requested not in usable:
-        raise ImportError(
+        raise UnusableBuildError(
             f"REGIMES_SIMD is {requested!r}, but this machine and build offer "
             f"{' and '.join(usable)}. Choose one of those, or unset it."
         )

@@ -16,6 +16,7 @@ _MISSING = option(
     type=Choice(["raise", "drop"]),
     help="Refuse rows with a missing value, or leave them out.",
 )
+_TRACEBACK = option("--traceback", is_flag=True, help="Show where in the code an error arose.")
 _SHARED = [
     click.argument("file", type=_INPUT),
     option("--by", metavar="COL", help="Fit a model for each value of this column."),
@@ -40,6 +41,7 @@ _SHARED = [
     option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
     option("--date-format", metavar="FORMAT", help="FILE's dates, such as %d.%m.%y."),
     option("--dates", metavar="A,B", help="Columns of numbers that stand for dates."),
+    _TRACEBACK,
 ]
 
 
@@ -50,7 +52,7 @@ def _with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _run(command: str, flags: dict[str, Any]) -> None:
-    with plain_errors():
+    with plain_errors(flags["traceback"]):
         from regimes.cli._run import run
 
         run(command, {name: value for name, value in flags.items() if value is not None})
@@ -80,9 +82,10 @@ def main() -> None:
     metavar="DIR",
     help="Where to put the pictures. [regimes-demo]",
 )
-def demo(out: Path) -> None:
+@_TRACEBACK
+def demo(out: Path, traceback: bool) -> None:
     """Run all three models on bundled real data."""
-    with plain_errors():
+    with plain_errors(traceback):
         from regimes.cli._demo import run_demo
 
         run_demo(out)

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 import click
 
+from regimes._runtime.errors import BadInput, describe_fault
+
 _PHRASES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--monthfirst",
@@ -19,9 +21,15 @@ _PHRASES = {
 }
 _FLAGS = "sheet|encoding|delimiter|header|decimal|date_format|missing|family|engine|time|min_size"
 
+TRACEBACK_ADVICE = "Run the command again with --traceback, and report what it prints."
 
-class BadInput(click.ClickException):
+
+class Refusal(click.ClickException):
     exit_code = 2
+
+
+class Fault(click.ClickException):
+    exit_code = 1
 
 
 def _with_flags(message: str) -> str:
@@ -39,14 +47,19 @@ def remark(message: object) -> None:
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
+def plain_errors(traceback: bool) -> Iterator[None]:
+    """Bad input ends with status 2. Any other error is ours, and ends with status 1."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: remark(message)
         try:
             yield
-        except BrokenPipeError:
-            raise  # click ends quietly
-        except (ValueError, TypeError, OSError, ImportError) as error:
-            raise BadInput(_with_flags(str(error))) from None
-        except MemoryError:
-            raise BadInput("There is not enough memory. Use fewer rows or columns.") from None
+        except (BrokenPipeError, click.ClickException):
+            raise  # click deals with these
+        except Exception as error:
+            if traceback:
+                raise
+            if isinstance(error, BadInput | OSError):
+                raise Refusal(_with_flags(str(error))) from None
+            if isinstance(error, MemoryError):
+                raise Refusal("There is not enough memory. Use fewer rows or columns.") from None
+            raise Fault(f"{describe_fault(error)} {TRACEBACK_ADVICE}") from None

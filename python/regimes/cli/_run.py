@@ -16,9 +16,9 @@ import pandas as pd
 from regimes._groups.analysis import fitted, result_table
 from regimes._groups.fitting import fit_each
 from regimes._runtime import limits
-from regimes._runtime.errors import InputError
+from regimes._runtime.errors import FAULT, InputError
 from regimes.cli import _plans
-from regimes.cli._errors import remark
+from regimes.cli._errors import TRACEBACK_ADVICE, Fault, remark
 from regimes.cli._output import group_findings, json_text, model_findings, write_csv
 from regimes.cli._plans import Flags, Plan
 from regimes.io import ReadWarning, read_table
@@ -36,6 +36,7 @@ def run(command: str, flags: Flags) -> None:
             flags["future_inputs"], {k: v for k, v in flags.items() if k not in ("sheet", "dates")}
         )
     plan: Plan = getattr(_plans, command)(flags, table)
+    fault = None
     with _cluster(flags.get("scheduler")):
         if "by" in flags:
             model = None
@@ -46,9 +47,12 @@ def run(command: str, flags: Flags) -> None:
                 plan.roles,
                 flags.get("n_jobs"),
                 flags["progress"],
+                raise_faults=flags["traceback"],
             )
+            faults = [error for error in results["error"].dropna() if error.startswith(FAULT)]
+            fault = Fault(f"{faults[0]} {TRACEBACK_ADVICE}") if faults else None
             if results["error"].notna().all():
-                raise InputError(f"No group could be fitted. {results['error'].iloc[0]}")
+                raise fault or InputError(f"No group could be fitted. {results['error'].iloc[0]}")
         else:
             model = fitted(plan.model, plan.table, plan.roles)
             results = result_table(model, plan.table, plan.roles)
@@ -68,6 +72,8 @@ def run(command: str, flags: Flags) -> None:
     text = json_text(command, model, results) if flags["as_json"] else findings.text()
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(text.encode(encoding, "replace").decode(encoding))
+    if fault:  # only now, so that the other groups' results are not lost
+        raise fault
 
 
 def _check_before_fitting(flags: Flags) -> None:
@@ -109,8 +115,12 @@ def _cluster(address: str | None) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError("--scheduler needs Dask. Install the 'dask' extra.") from None
-    with Client(address, timeout=_SECONDS_TO_CONNECT), joblib.parallel_config(backend="dask"):
+        raise InputError("--scheduler needs Dask. Install the 'dask' extra.") from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler is not an address: {error}.") from None
+    with client, joblib.parallel_config(backend="dask"):
         yield
 
 

@@ -68,7 +68,7 @@ def read_table(
         table = with_dates(
             _table(content, file if verbatim else None, settings, notes), settings, notes
         )
-    except ValueError as error:
+    except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
     for doubt in notes.doubts:
         warnings.warn(f"{file.name}: {doubt}", ReadWarning, stacklevel=2)
