@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from regimes._data.checks import Floats
-from regimes._data.records import record
 
 
-@record("scaling")
 @dataclass(frozen=True)
 class Scaling:
     """``(values - centre) / scale``, by column. A constant column has scale 1."""
@@ -52,3 +50,10 @@ class Scaling:
 
     def undo(self, values: Floats) -> Floats:
         return values * self.scale + self.centre
+
+    def state(self) -> dict[str, Floats]:
+        return {"centre": self.centre, "scale": self.scale}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Floats]) -> "Scaling":
+        return cls(state["centre"], state["scale"])

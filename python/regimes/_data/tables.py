@@ -3,6 +3,8 @@
 import difflib
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -10,58 +12,157 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from regimes._data.checks import Floats, floats
+from regimes._data.foreign import as_labels, column_names, is_foreign, to_pandas
+from regimes._data.time import holds_times
 from regimes._runtime.errors import InputError
 
 _LARGEST_MAGNITUDE = 1e150  # whose square still fits in a float
 
 
-def is_polars(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] == "polars"
+@dataclass(frozen=True)
+class Table:
+    """An array, or a pandas, Polars or Arrow table, with at least one column.
 
+    Attributes:
+        name: the argument that it came from, for messages.
+        frame: its rows. An array's columns are numbered from 0.
+        labelled: whether the columns' labels are the user's, as an array's are not.
+    """
 
-def to_pandas(value: Any) -> Any:
-    """Polars tables and columns as pandas ones, without needing pyarrow. Others pass through."""
-    if not is_polars(value):
-        return value
-    if hasattr(value, "get_columns"):
-        return pd.DataFrame({column.name: to_pandas(column) for column in value.get_columns()})
-    column = pd.Series(value.to_numpy(), name=value.name)
-    zone = getattr(value.dtype, "time_zone", None)
-    return column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
+    name: str
+    frame: pd.DataFrame
+    original: Any
+    labelled: bool
 
+    @classmethod
+    def of(cls, name: str, value: Any, *, vector: bool = False) -> "Table":
+        """With ``vector``, an array of one dimension is one column."""
+        frame = to_pandas(value)
+        if isinstance(frame, pd.Series | pd.Index):
+            frame = pd.DataFrame(frame)
+        labelled = isinstance(frame, pd.DataFrame)
+        if not labelled:
+            frame = _array_frame(name, value, vector)
+        table = cls(name, frame, value, labelled)
+        table.require_columns()
+        if frame.columns.has_duplicates:
+            repeated = frame.columns[frame.columns.duplicated()][0]
+            raise InputError(f"{name} has more than one column named {repeated!r}.")
+        return table
 
-def from_pandas(value: pd.DataFrame | pd.Series) -> Any:
-    """The way back to Polars."""
-    import polars
+    def __len__(self) -> int:
+        return len(self.frame)
 
-    if isinstance(value, pd.DataFrame):
-        return polars.DataFrame([from_pandas(value[name]) for name in value.columns])
-    plain = isinstance(value.dtype, np.dtype) and value.dtype.kind != "O"
-    return polars.Series(str(value.name), value.to_numpy() if plain else value.tolist())
+    @property
+    def columns(self) -> tuple[Any, ...]:
+        return tuple(self.frame.columns)
 
-
-def as_frame(name: str, value: Any) -> pd.DataFrame:
-    """A table with at least one column. An array's columns are numbered from 0."""
-    value = to_pandas(value)
-    if isinstance(value, pd.Series | pd.Index):
-        value = pd.DataFrame(value)
-    if not isinstance(value, pd.DataFrame):
-        dated = getattr(getattr(value, "dtype", None), "kind", "") == "M"
-        array = value if dated else floats(name, value)
-        if array.ndim != 2:
+    def require_columns(self) -> None:
+        if self.frame.shape[1] == 0:
             raise InputError(
-                f"{name} must be 2-dimensional, a row for each observation; got shape "
-                f"{array.shape}. Reshape your data: {name}.reshape(-1, 1) makes a single column."
+                f"{self.name} has 0 feature(s) (shape={self.frame.shape}) while a "
+                "minimum of 1 is required."
             )
-        value = pd.DataFrame(array, copy=False)
-    if value.shape[1] == 0:
-        raise InputError(
-            f"{name} has 0 feature(s) (shape={value.shape}) while a minimum of 1 is required."
+
+    def has_level(self, wanted: Any) -> bool:
+        """Whether the index has a level of that name, and no column does."""
+        return (
+            wanted is not None and wanted in self.frame.index.names and wanted not in self.columns
         )
-    if value.columns.has_duplicates:
-        repeated = value.columns[value.columns.duplicated()][0]
-        raise InputError(f"{name} has more than one column named {repeated!r}.")
-    return value
+
+    def key(self, role: str, wanted: Any) -> pd.Index:
+        """The column, or level of the index, that the argument ``role`` names."""
+        if self.has_level(wanted):
+            return self.frame.index.get_level_values(wanted)
+        column = find_column(role, wanted, self.columns)
+        if (
+            is_foreign(self.original)
+            and self.frame[column].dtype.kind == "O"
+            and self.frame.shape[1] > 1
+        ):
+            return as_labels(role, self.original, column=column)
+        return pd.Index(self.frame[column])
+
+    def without(self, *names: Any) -> "Table":
+        kept = [k for k, column in enumerate(self.columns) if column not in names]
+        return (
+            self
+            if len(kept) == len(self.columns)
+            else replace(self, frame=self.frame.iloc[:, kept])
+        )
+
+    def with_level(self, wanted: Any) -> "Table":
+        """With that level of the index as a last column, if there is one."""
+        if not self.has_level(wanted):
+            return self
+        frame = self.frame.copy(deep=False)
+        frame[wanted] = frame.index.get_level_values(wanted)
+        return replace(self, frame=frame)
+
+    def positions(self, columns: Sequence[Any], model: str) -> list[int]:
+        """Where the ``columns`` of a fit are: by label where labels tell, else by position."""
+        own = self.columns
+        places = {column: k for k, column in enumerate(own)}
+        numbered = tuple(columns) == tuple(range(len(columns)))
+        shared = self.labelled and any(column in places for column in columns)
+        # Columns numbered from 0 may have been an array's, so they are labels only as a whole.
+        if numbered or own == tuple(range(len(own))):
+            shared = shared and set(columns) == set(own)
+        if shared or (has_names(columns) and has_names(own)):
+            return [places[find_column(self.name, column, own)] for column in columns]
+        if len(own) != len(columns):
+            raise InputError(
+                f"{self.name} has {len(own)} features, but {model} is expecting {len(columns)} "
+                "features as input."
+            )
+        return list(range(len(own)))
+
+    def select(self, columns: Sequence[Any], model: str) -> pd.DataFrame:
+        """The ``columns`` of a fit, under the fit's labels."""
+        places = self.positions(columns, model)
+        frame = (
+            self.frame if places == list(range(len(self.columns))) else self.frame.iloc[:, places]
+        )
+        return frame.set_axis(pd.Index(columns, dtype=object, tupleize_cols=False), axis=1)
+
+
+def _array_frame(name: str, value: Any, vector: bool) -> pd.DataFrame:
+    array = value if _holds_labels(value) else floats(name, value)
+    if vector and np.ndim(array) == 1:
+        array = np.reshape(array, (-1, 1))
+    if np.ndim(array) != 2:
+        raise InputError(
+            f"{name} must be 2-dimensional, a row for each observation; got shape "
+            f"{np.shape(array)}. Reshape your data: {name}.reshape(-1, 1) makes a single column."
+        )
+    frame = pd.DataFrame(array, copy=False)
+    return frame if getattr(array, "dtype", object) != np.dtype(object) else frame.infer_objects()
+
+
+def _holds_labels(value: Any) -> bool:
+    """Whether an array or list of rows has times, which must not be turned into floats."""
+    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+        return value.dtype.kind in "mM"
+    if (
+        not isinstance(value, np.ndarray | list)
+        or np.ndim(value[:1] if isinstance(value, list) else value) != 2
+    ):
+        return False
+    return any(
+        holds_times(pd.Index([cell]))
+        for row in value[:1]
+        for cell in row
+        if not isinstance(cell, Number)
+    )
+
+
+def names_in(value: Any) -> list[Any]:
+    """The names of a table's columns and of its index's levels. An array has none."""
+    if is_foreign(value):
+        return column_names(value)
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return []
+    return [*(value.columns if value.ndim == 2 else ()), *value.index.names]
 
 
 def has_names(columns: Sequence[Any]) -> bool:
@@ -86,21 +187,6 @@ def find_column(name: str, wanted: Any, columns: Sequence[Any]) -> Any:
     raise InputError(f"{name}: there is no column {wanted!r}.{hint} The columns are {listed}.")
 
 
-def fitted_columns(
-    name: str, frame: pd.DataFrame, columns: Sequence[Any], model: str
-) -> pd.DataFrame:
-    """The columns that a model was fitted to: by name if both have names, else by position."""
-    if has_names(columns) and has_names(frame.columns):
-        found = [find_column(name, column, list(frame.columns)) for column in columns]
-        return frame[found].set_axis(list(columns), axis=1)
-    if frame.shape[1] != len(columns):
-        raise InputError(
-            f"{name} has {frame.shape[1]} features, but {model} is expecting {len(columns)} "
-            "features as input."
-        )
-    return frame.set_axis(list(columns), axis=1)
-
-
 def numeric_values(name: str, table: pd.DataFrame | pd.Series) -> Floats:
     """The values as floats, NaN where missing. The result may share the table's memory."""
     if isinstance(table, pd.DataFrame):
@@ -108,8 +194,12 @@ def numeric_values(name: str, table: pd.DataFrame | pd.Series) -> Floats:
             return table.to_numpy(dtype=np.float64)
         parts = [numeric_values(f"{name}'s column {c!r}", table[c]) for c in table.columns]
         return np.column_stack(parts)
-    if table.dtype.kind in "cmM":
+    if table.dtype.kind in "mM":
+        raise InputError(f"{name} must be an array of real numbers: it holds dates or durations.")
+    if table.dtype.kind == "c":
         return floats(name, table.to_numpy())
+    if isinstance(table.dtype, pd.CategoricalDtype) and table.cat.categories.dtype.kind in "biuf":
+        table = table.astype(object)
     try:
         return table.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError):

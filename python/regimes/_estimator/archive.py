@@ -4,13 +4,15 @@ import json
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from regimes._estimator.catalog import model_class, model_name
-from regimes._estimator.codec import Decoder, Encoder
+from regimes._estimator.decoding import Decoder
+from regimes._estimator.encoding import Encoder
 from regimes._runtime.errors import InputError
 from regimes.io._files import (
     PathLike,
@@ -20,13 +22,33 @@ from regimes.io._files import (
     unpacked_size,
 )
 
-_FORMAT, _VERSION = "regimes model", 1
+_FORMAT, _VERSION = "regimes model", 2
 _DOCUMENT = "model.json"
 
 
+State = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    """How one model's fit is saved.
+
+    Attributes:
+        write: the fit's state, as docs/saved-models.md lists it.
+        read: the way back, given also the model's options.
+        from_version_1: the state, from the fields of that version's records.
+        classes: the public dataclasses that its options may hold.
+    """
+
+    write: Callable[[Any], State]
+    read: Callable[[State, dict[str, Any]], Any]
+    from_version_1: Callable[[State], State]
+    classes: tuple[type, ...] = ()
+
+
 def save(model: Any, path: PathLike) -> None:
-    encode = Encoder()
     name = model_name(model)
+    encode = Encoder(model._format.classes)
     options = {option: getattr(model, option) for option in model_class(name)().get_params()}
     document = {
         "format": _FORMAT,
@@ -34,15 +56,15 @@ def save(model: Any, path: PathLike) -> None:
         "written_by": version("regimes"),
         "model": name,
         "needs_surface_form": callable(options.get("surface_form")),
-        "fit": encode(model._fitted),
-        "options": encode(options),
+        "options": encode(options, "options"),
+        "state": encode(model._format.write(model._fitted), "state"),
     }
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A ZipInfo carries no clock time, so equal models give equal files.
         text = json.dumps(document, allow_nan=False)
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), text, zipfile.ZIP_DEFLATED)
-        for number, array in enumerate(encode.arrays):
-            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
+        for path_inside, array in encode.arrays.items():
+            with archive.open(zipfile.ZipInfo(path_inside), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
@@ -58,7 +80,7 @@ def load(path: PathLike, surface_form: Callable[[Any], Any] | None = None) -> An
                 or document["model"] is None
                 or document["version"] < 1
             ):
-                raise InputError("it is of another format")
+                raise ValueError("it is of another format")
         _check(path, document, surface_form)
         with _blaming(path):
             model = _restored(archive, document, surface_form)
@@ -95,17 +117,22 @@ def _check(path: PathLike, document: dict[str, Any], surface_form: Any) -> None:
 
 
 def _restored(archive: zipfile.ZipFile, document: dict[str, Any], surface_form: Any) -> Any:
-    def array(number: int) -> np.ndarray:
-        with archive.open(f"{number}.npy") as member:
+    def array(name: str) -> np.ndarray:
+        with archive.open(name) as member:
             values = np.lib.format.read_array(member, allow_pickle=False)
             if member.read(1):  # reaching the end also checks the CRC
-                raise InputError("an array is longer than it says")
+                raise ValueError("an array is longer than it says")
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     cls = model_class(document["model"])
-    options = Decoder(array, None)(document["options"])
+    decode = Decoder(array, cls._format.classes)
+    options = decode(document["options"])
     if surface_form is not None:
         options["surface_form"] = surface_form
     model = cls(**options)
-    model._store(Decoder(array, surface_form)(document["fit"]))
+    if document["version"] == 1:
+        state = cls._format.from_version_1(decode(document["fit"]))
+    else:
+        state = decode(document["state"])
+    model._store(cls._format.read(state, options))
     return model

@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -25,6 +25,7 @@ Figures = dict[str, "Figure"]  # by caption
 class Model(BaseEstimator, Generic[Fit]):
     """Keeps all that a fit learned in one immutable object, from which the attributes follow."""
 
+    _format: ClassVar[archive.Format]
     _fit: Fit
     n_jobs: int | None
     progress: bool

@@ -5,14 +5,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from regimes._data.time import TimeAxis
 from regimes._runtime.errors import InputError
 
 DATA = "#7a7f87"
@@ -64,23 +62,15 @@ def plain(text: Any) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def time_axis(ax: Axes, times: NDArray[Any], name: Any) -> None:
-    if times.dtype.kind == "M":
-        locator = AutoDateLocator()
+def time_axis(ax: Axes, axis: TimeAxis, name: Any) -> None:
+    """For values from ``axis.drawn()``, or from another axis of its kind."""
+    if axis.kind == "date":
+        locator = AutoDateLocator(tz=axis.drawn_zone)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    elif times.dtype.kind in "iu":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=axis.drawn_zone))
+    elif axis.keys.dtype.kind in "iu":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel(plain(name))
-
-
-def drawable(keys: NDArray[Any]) -> NDArray[Any]:
-    """Durations as days; numbers and dates as they are."""
-    return (
-        np.asarray(pd.TimedeltaIndex(keys) / pd.Timedelta(days=1))
-        if keys.dtype.kind == "m"
-        else keys
-    )
+    ax.set_xlabel(plain(name) + (f" ({axis.drawn_unit})" if axis.drawn_unit else ""))
 
 
 def legend_above(ax: Axes) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from regimes._data import checks as check
-from regimes._data.tables import as_frame, find_column
+from regimes._data.tables import Table, find_column
 from regimes._groups.analysis import Roles, fit_arguments, fitted, result_table
 from regimes._runtime.errors import BadInput, InputError, describe_fault
 from regimes._runtime.threads import Workers, streaming_pool, thread_count
@@ -44,7 +44,7 @@ def fit_groups(
 
     Args:
         model: an unfitted model with the options to use.
-        table: a pandas or Polars table.
+        table: a pandas, Polars or Arrow table.
         by: the column, or columns, whose values name the groups.
         target: the column of y, except for `LinearDynamicalSystem`.
         features: the columns of X. For `LinearDynamicalSystem`, of Y; by default all others.
@@ -64,7 +64,7 @@ def fit_groups(
     steps = check.optional_integer("steps", steps, least=1)
     level = check.number("level", level, most=1, strict=True)
     roles = Roles(target, columns, time, sample_weight, exposure, steps=steps, level=level)
-    return fit_each(model, as_frame("table", table), by, roles, n_jobs, progress)
+    return fit_each(model, Table.of("table", table).frame, by, roles, n_jobs, progress)
 
 
 def fit_each(

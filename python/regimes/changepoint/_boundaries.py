@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
 from regimes.changepoint._data import RegressionData
@@ -41,7 +40,6 @@ class Plan:
     candidates: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
 
-@record("changepoint.boundaries")
 @dataclass(frozen=True)
 class Boundaries:
     """The result of a search.

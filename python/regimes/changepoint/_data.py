@@ -4,46 +4,32 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._data.scaling import Scaling
-from regimes._data.tables import as_column, as_frame, find_column, require_finite
-from regimes._data.time import as_labels, date_index, time_keys
+from regimes._data.tables import as_column, require_finite
+from regimes._data.time import TimeAxis
 from regimes._runtime.errors import InputError, InputTypeError
 from regimes.changepoint._features import Encoding
+from regimes.changepoint._rows import Rows
 
 _ADVICE = 'Fill them, or pass missing="drop".'
 
 
-@record("changepoint.timeline")
-@dataclass(frozen=True)
-class Timeline:
-    """Where the rows that are used stand among the user's. Rows with one time form a stamp.
-
-    Attributes:
-        rows: the user's row number of each row used.
-        n_rows: how many the user gave.
-        positions: each stamp's first row in time order, dropped rows counted.
-        labels, keys: each stamp's time, as given and as something that sorts.
-        timed: whether the user gave times.
-        column: the column of X that held them, if one did.
-    """
-
-    rows: Ints
-    n_rows: int
-    positions: Ints
-    labels: pd.Index
-    keys: NDArray[Any]
-    timed: bool
-    column: Any = None
-
-
-@record("changepoint.data")
 @dataclass(frozen=True)
 class RegressionData:
+    """Rows with one time share a stamp.
+
+    Attributes:
+        axis: each stamp's time; its position, if the user gave no times.
+        timed: whether the user gave times.
+        time_column: the column of X, or level of the index, that held them, if one was named.
+        positions: each stamp's first row in time order, dropped rows counted.
+        rows: the user's row number of each row used.
+        n_given: how many rows the user gave.
+    """
+
     design: Floats  # a column of ones comes first if `intercept`
     response: Floats
     weights: Floats
@@ -54,7 +40,12 @@ class RegressionData:
     x_scaling: Scaling
     y_scaling: Scaling
     encoding: Encoding
-    timeline: Timeline
+    axis: TimeAxis
+    timed: bool
+    time_column: Any
+    positions: Ints
+    rows: Ints
+    n_given: int
     target: str
 
     @property
@@ -96,7 +87,7 @@ class RegressionData:
                 f"change_points must be a list of row numbers; got {change_points!r}."
             )
         points = np.sort(points.astype(np.int64))
-        positions = self.timeline.positions
+        positions = self.positions
         stamps = np.searchsorted(positions, points)
         for point, stamp, previous in zip(points, stamps, [0, *stamps], strict=False):
             if not 0 < stamp < self.n_stamps or stamp == previous:
@@ -107,7 +98,7 @@ class RegressionData:
             if point < positions[stamp - 1] + self.starts[stamp] - self.starts[stamp - 1]:
                 raise InputError(
                     f"change_points holds {point}, which would split the rows at time "
-                    f"{self.timeline.labels[stamp - 1]}. Use {positions[stamp - 1]} or "
+                    f"{self.axis.labels[stamp - 1]}. Use {positions[stamp - 1]} or "
                     f"{positions[stamp]}."
                 )
         return stamps
@@ -125,29 +116,27 @@ def regression_data(
     drop_missing: bool = False,
 ) -> RegressionData:
     """Checks, orders and standardizes what the user passed to ``fit``."""
-    frame = None if X is None else as_frame("X", X)
-    response = as_column("y", y, None if frame is None else len(frame))
-    n_rows = len(response)
+    given = Rows.of(X, y, time)
+    frame = None if given.table is None else given.table.frame
+    response = as_column("y", given.match("y", y), None if frame is None else len(frame))
+    n_rows, time_column = len(response), given.time_column
     if n_rows == 0:
         raise InputError("y has no rows to fit.")
-    time_column = None
-    if isinstance(time, str) and frame is not None:
-        time_column = find_column("time", time, list(frame.columns))
-        time, frame = frame[time_column], frame.drop(columns=time_column)
-    labels = date_index(frame, y) if time is None else as_labels("time", time, n_rows)
+    axis = None if given.times is None else TimeAxis.of("time", given.times, n_rows)
+    labels = None if axis is None else axis.labels
+
     encoding = Encoding() if frame is None else Encoding.of(frame, intercept)
     features = np.empty((n_rows, 0)) if frame is None else encoding.apply(frame)
     if features.shape[1] == 0 and not intercept:
         raise InputError("With no X and fit_intercept=False there is nothing to fit.")
-    weights = _amounts("sample_weight", sample_weight, n_rows)
-    exposures = _amounts("exposure", exposure, n_rows)
-    keys = np.arange(n_rows) if labels is None else time_keys("time", labels)
+    weights = _amounts("sample_weight", given.match("sample_weight", sample_weight), n_rows)
+    exposures = _amounts("exposure", given.match("exposure", exposure), n_rows)
 
     usable = np.ones(n_rows, dtype=bool)
     named = [
         ("X", features, encoding.names),
         ("y", response, None),
-        ("time", np.where(pd.isna(keys), np.nan, 0.0), None),
+        ("time", np.zeros(n_rows) if axis is None else np.where(axis.missing, np.nan, 0.0), None),
         ("sample_weight", weights, None),
         ("exposure", exposures, None),
     ]
@@ -162,8 +151,9 @@ def regression_data(
     if not usable.any():
         raise InputError("No rows are left to fit: each has a missing value or a weight of zero.")
 
-    timeline, starts = _timeline(keys, labels, usable, time_column)
-    rows = timeline.rows
+    order = np.arange(n_rows) if axis is None else axis.order()
+    rows, starts, positions = _stamps(order if axis is None else axis.keys[order], order, usable)
+    firsts = order[positions]
     if len(rows) < n_rows or (np.diff(rows) < 0).any():
         features = features[rows]
     weights = weights[rows] / weights[rows].mean()
@@ -187,7 +177,12 @@ def regression_data(
         x_scaling=x_scaling,
         y_scaling=y_scaling,
         encoding=encoding,
-        timeline=timeline,
+        axis=TimeAxis.of_rows(positions) if axis is None else axis.take(firsts),
+        timed=axis is not None,
+        time_column=time_column,
+        positions=positions,
+        rows=rows,
+        n_given=n_rows,
         target=target if target and isinstance(target, str) else "y",
     )
 
@@ -211,24 +206,13 @@ def _check_counts(family: str, response: Floats, exposure: Any, exposures: Float
         raise InputError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
 
 
-def _timeline(
-    keys: NDArray[Any], labels: pd.Index | None, usable: NDArray[np.bool_], column: Any
-) -> tuple[Timeline, Ints]:
-    order = np.argsort(keys, kind="stable")
-    ordered = keys[order]
+def _stamps(
+    ordered: NDArray[Any], order: Ints, usable: NDArray[np.bool_]
+) -> tuple[Ints, Ints, Ints]:
+    """From the times in ``order``: the data's ``rows``, ``starts`` and ``positions``."""
     begins = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    first_of_stamp = np.maximum.accumulate(np.where(begins, np.arange(len(keys)), 0))
+    first_of_stamp = np.maximum.accumulate(np.where(begins, np.arange(len(order)), 0))
     kept = usable[order]
     firsts = first_of_stamp[kept]
     starts = np.flatnonzero(np.diff(firsts, prepend=-1, append=-1))
-    positions = firsts[starts[:-1]]
-    timeline = Timeline(
-        rows=order[kept],
-        n_rows=len(keys),
-        positions=positions,
-        labels=pd.Index(positions) if labels is None else labels[order[positions]],
-        keys=ordered[positions],
-        timed=labels is not None,
-        column=column,
-    )
-    return timeline, starts
+    return order[kept], starts, firsts[starts[:-1]]

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._data.checks import Floats
-from regimes._data.records import record
+from regimes._data.checks import Floats, Ints
 from regimes._data.tables import has_names, numeric_values
+from regimes._data.time import holds_times
 from regimes._runtime.errors import InputError, InputTypeError
 
 _FEW_LEVELS = 12
 _LEAST_ROWS_PER_LEVEL = 3
 
 
-@record("changepoint.encoding")
 @dataclass(frozen=True)
 class Encoding:
     """The columns of X, with the levels of the categorical ones (else None).
@@ -61,7 +60,7 @@ class Encoding:
             if levels is None or kept is None:
                 parts.append(numeric_values(f"X's column {name!r}", column)[:, None])
                 continue
-            codes = pd.Index(levels).get_indexer(column.astype(str))
+            codes = _codes(column, levels)
             missing = column.isna().to_numpy()
             unseen = (codes < 0) & ~missing
             if unseen.any():
@@ -74,13 +73,25 @@ class Encoding:
         return np.hstack(parts)
 
 
+def _codes(column: pd.Series, levels: tuple[str, ...]) -> Ints:
+    """Each row's level, or -1. A gap turns whole numbers into floats, so 2.0 is the level "2"."""
+    rows, distinct = pd.factorize(column)
+    if isinstance(distinct, pd.CategoricalIndex):
+        distinct = distinct.categories[distinct.codes]
+    found = pd.Index(levels).get_indexer(distinct.astype(str))
+    if distinct.dtype.kind in "iuf":
+        numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+        by_number = dict(zip(numbers, range(len(levels)), strict=True))
+        found = np.where(found < 0, [by_number.get(value, -1) for value in distinct], found)
+    return np.append(found, -1).astype(np.int64)[rows]
+
+
 def _levels(name: Any, column: pd.Series) -> tuple[str, ...] | None:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return tuple(column.cat.remove_unused_categories().cat.categories.astype(str))
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if column.dtype.kind in "mM" or kind in ("date", "datetime", "period"):
+    if holds_times(column):
         raise InputTypeError(f"X's column {name!r} holds dates. Pass time={name!r}, or drop it.")
-    if kind != "string":
+    if pd.api.types.infer_dtype(column, skipna=True) != "string":
         return None
     levels = sorted(column.dropna().unique())
     numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()

@@ -24,7 +24,7 @@ _METHODS = {
 
 
 def _when(data: RegressionData, label: Any) -> str:
-    return label_text(label) if data.timeline.timed else f"row {label}"
+    return label_text(label) if data.timed else f"row {label}"
 
 
 def _subject(data: RegressionData) -> str:
@@ -36,7 +36,7 @@ def _subject(data: RegressionData) -> str:
 def findings(fit: ChangePointFit) -> Findings:
     data, pieces = fit.data, fit.pieces
     times = [_when(data, label) for label in pieces.change_times]
-    first, last = (_when(data, label) for label in data.timeline.labels[[0, -1]])
+    first, last = (_when(data, label) for label in data.axis.labels[[0, -1]])
     headline = f"No change was found in {_subject(data)} from {first} to {last}."
     if fit.boundaries.method == "given" and times:
         headline = f"The fit lets {_subject(data)} change at {listed(times)}, as asked."
@@ -104,7 +104,7 @@ def _describe(fit: ChangePointFit, interval: pd.DataFrame, changes: pd.DataFrame
 
 def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
     data, boundaries, penalties = fit.data, fit.boundaries, fit.segments.penalties
-    dropped = data.timeline.n_rows - data.n_rows
+    dropped = data.n_given - data.n_rows
     left_out = f"; {dropped:,} left out for a missing value or a zero weight" if dropped else ""
     diagnostics = {
         "Rows": f"{data.n_rows:,} at {counted(data.n_stamps, 'time')}{left_out}",

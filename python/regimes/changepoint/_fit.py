@@ -1,11 +1,10 @@
-"""All that a fitted `ChangePointRegression` knows."""
+"""All that the fitted regressions know."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from regimes._data.checks import Floats
-from regimes._data.records import record
+from regimes._data.checks import Floats, Ints
 from regimes.changepoint._boundaries import Boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._options import Options
@@ -13,7 +12,6 @@ from regimes.changepoint._piecewise import Pieces
 from regimes.changepoint._second_stage import SegmentFits, fit_at, sparsity_grid
 
 
-@record("changepoint.fit")
 @dataclass(frozen=True)
 class ChangePointFit:
     data: RegressionData
@@ -53,3 +51,17 @@ class ChangePointFit:
             for s in sparsities
         ]
         return sparsities, np.array([fit.coefficients for fit in fits])
+
+
+@dataclass(frozen=True)
+class TeslaFit:
+    data: RegressionData
+    edges: Ints
+    coefficients: Floats
+    sparsity: float
+    fusion: float
+    converged: bool
+
+    @property
+    def pieces(self) -> Pieces:
+        return Pieces(self.data, self.edges, self.coefficients)

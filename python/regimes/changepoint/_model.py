@@ -15,6 +15,7 @@ from regimes.changepoint._first_stage import FUSIONS, FirstStage
 from regimes.changepoint._fit import ChangePointFit
 from regimes.changepoint._options import Options
 from regimes.changepoint._piecewise import PiecewiseRegression
+from regimes.changepoint._saved import CHANGE_POINT_FORMAT
 from regimes.changepoint._second_stage import fit_coefficients
 from regimes.changepoint._uncertainty import bootstrap_shares, change_table, interval_table
 
@@ -77,6 +78,8 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         serial_correlation_: the errors' AR(1) coefficient.
         converged_: whether every solver met its tolerance.
     """
+
+    _format = CHANGE_POINT_FORMAT
 
     def __init__(
         self,
@@ -201,7 +204,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         shares = bootstrap_shares(
             fit.data, fit.boundaries, fit.options, generators, self._workers()
         )
-        return pd.Series(shares, index=fit.data.timeline.labels, name="probability")
+        return pd.Series(shares, index=fit.data.axis.labels, name="probability")
 
     def sparsity_path(self) -> tuple[Floats, Floats]:
         """Descending sparsities, and ``coef_`` at each: shape (sparsities, segments, features)."""
@@ -222,8 +225,8 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         return pd.DataFrame(
             {
                 "fusion": np.repeat(FUSIONS, [len(jumps.stamps) for jumps in path]),
-                "position": data.timeline.positions[stamps],
-                "time": data.timeline.labels[stamps],
+                "position": data.positions[stamps],
+                "time": data.axis.labels[stamps],
                 "size": np.concatenate([jumps.sizes for jumps in path]),
             }
         )

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from regimes._data import checks as check
-from regimes._data.records import record
 from regimes._runtime.errors import InputError
 
 FOLDS = 5
 
 
-@record("changepoint.options")
 @dataclass(frozen=True)
 class Options:
     n_changes: int | None

@@ -1,18 +1,19 @@
 """What a regression with piecewise constant coefficients can do once it is fitted."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.tables import as_column, as_frame, fitted_columns, require_finite
-from regimes._data.time import as_labels, date_index, time_keys
+from regimes._data.tables import Table, as_column, names_in, require_finite
 from regimes._estimator.model import Model, input_attributes
-from regimes._runtime.errors import InputError, InputTypeError
+from regimes._runtime.errors import InputError
 from regimes.changepoint._data import RegressionData
+from regimes.changepoint._rows import Rows
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,11 @@ class Pieces:
 
     @property
     def change_points(self) -> Ints:
-        return self.data.timeline.positions[self.edges[1:-1]]
+        return self.data.positions[self.edges[1:-1]]
 
     @property
     def change_times(self) -> pd.Index:
-        return self.data.timeline.labels[self.edges[1:-1]]
+        return self.data.axis.labels[self.edges[1:-1]]
 
     def fitted(self) -> Floats:
         """In time order and the user's units."""
@@ -38,8 +39,8 @@ class Pieces:
         data = self.data
         slopes, intercepts = data.in_user_units(self.coefficients)
         spans = {
-            "first": data.timeline.labels[self.edges[:-1]],
-            "last": data.timeline.labels[self.edges[1:] - 1],
+            "first": data.axis.labels[self.edges[:-1]],
+            "last": data.axis.labels[self.edges[1:] - 1],
             "rows": np.diff(data.starts[self.edges]),
             "intercept": intercepts,
         }
@@ -56,6 +57,9 @@ Fit = TypeVar("Fit", bound=HasPieces)
 
 
 class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
+    # Under scikit-learn's routing, a fold is scored with whatever times and exposures it has.
+    __metadata_request__score: ClassVar = {"time": True, "exposure": True}
+
     change_points_: Ints
     change_times_: pd.Index
     coef_: Floats
@@ -68,8 +72,8 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
         pieces = fit.pieces
         data = pieces.data
         slopes, intercepts = data.in_user_units(pieces.coefficients)
-        fitted = np.full(data.timeline.n_rows, np.nan)
-        fitted[data.timeline.rows] = pieces.fitted()
+        fitted = np.full(data.n_given, np.nan)
+        fitted[data.rows] = pieces.fitted()
         return {
             **input_attributes(data.encoding.columns),
             "change_points_": pieces.change_points,
@@ -93,57 +97,52 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
                 index or time column. With neither, every row gets the last segment.
             exposure: for counts; 1 by default, which gives rates.
         """
-        pieces = self._fitted.pieces
-        data, timeline = pieces.data, pieces.data.timeline
-        frame = None if X is None else as_frame("X", X)
-        if frame is not None and (time is None or isinstance(time, str)):
-            column = timeline.column if time is None else time
-            if column in frame.columns:
-                time, frame = frame[column], frame.drop(columns=column)
-            elif time is None and timeline.keys.dtype.kind == "M":
-                time = date_index(frame)
-        features = self._features(frame, time)
-        segment = np.full(len(features), len(pieces.coefficients) - 1)
-        if time is not None:
-            keys = self._keys(as_labels("time", time, len(features)))
-            segment = np.searchsorted(timeline.keys[pieces.edges[1:-1]], keys, side="right")
+        return self._predicted(self._rows(X, None, time), exposure)
 
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, time: Any = None, exposure: Any = None
+    ) -> float:
+        """The R squared of `predict`, which takes ``time`` and ``exposure``."""
+        rows = self._rows(X, y, time)
+        observed = as_column("y", rows.match("y", y))
+        predicted = self._predicted(rows, exposure, len(observed))
+        return float(
+            r2_score(observed, predicted, sample_weight=rows.match("sample_weight", sample_weight))
+        )
+
+    def _rows(self, X: Any, y: Any, time: Any) -> Rows:
+        data = self._fitted.pieces.data
+        if time is None and data.time_column is not None:
+            time = data.time_column if data.time_column in names_in(y if X is None else X) else None
+        return Rows.of(X, y, time, from_index=data.axis.kind != "number")
+
+    def _predicted(self, rows: Rows, exposure: Any, count: int = 1) -> Floats:
+        """``count`` is the number of rows if neither features nor times tell."""
+        pieces = self._fitted.pieces
+        data = pieces.data
+        features = self._features(rows.table, count if rows.times is None else len(rows.times))
+        segment = np.full(len(features), len(pieces.coefficients) - 1)
+        if rows.times is not None:
+            keys = data.axis.alike("time", rows.times, len(features)).keys
+            segment = np.searchsorted(data.axis.keys[pieces.edges[1:-1]], keys, side="right")
         coefficients = pieces.coefficients[segment]
         slopes = coefficients[:, int(data.intercept) :]
         predictor = np.einsum("ij,ij->i", data.x_scaling.apply(features), slopes)
         expected = data.y_scaling.undo(data.mean(predictor + data.intercept * coefficients[:, 0]))
         if exposure is None:
             return expected
-        amounts = as_column("exposure", exposure, len(expected))
+        amounts = as_column("exposure", rows.match("exposure", exposure), len(expected))
         require_finite("exposure", amounts)
         if data.family != "poisson" or (amounts < 0).any():
             raise InputError('exposure needs family="poisson", and must not be negative.')
         return expected * amounts
 
-    def _features(self, frame: pd.DataFrame | None, time: Any) -> Floats:
+    def _features(self, table: Table | None, count: int) -> Floats:
         encoding = self._fitted.pieces.data.encoding
-        if frame is None:
+        if table is None:
             if encoding.columns:
                 raise InputError(f"X is None, but the fit had {len(encoding.columns)} columns.")
-            return np.empty((1 if time is None else len(as_labels("time", time)), 0))
-        features = encoding.apply(fitted_columns("X", frame, encoding.columns, type(self).__name__))
+            return np.empty((count, 0))
+        features = encoding.apply(table.select(encoding.columns, type(self).__name__))
         require_finite("X", features, columns=encoding.names)
         return features
-
-    def _keys(self, labels: pd.Index) -> Any:
-        timeline = self._fitted.pieces.data.timeline
-        fitted = timeline.labels
-        if isinstance(fitted, pd.CategoricalIndex) and fitted.ordered:
-            labels = pd.CategoricalIndex(labels, dtype=fitted.dtype)
-        keys = time_keys("time", labels)
-        if len(keys) == 0:
-            return timeline.keys[:0]
-        if pd.isna(keys).any():
-            raise InputError(f"time is missing at row {np.argmax(pd.isna(keys))}.")
-        kinds = {k.dtype.kind if k.dtype.kind in "mM" else "number" for k in (keys, timeline.keys)}
-        zoned = {getattr(index, "tz", None) is not None for index in (labels, fitted)}
-        if len(kinds) > 1 or len(zoned) > 1:
-            raise InputTypeError(
-                f"time holds {labels[0]!r}, but the fit's times were like {fitted[0]!r}."
-            )
-        return keys

@@ -15,7 +15,6 @@ from regimes._estimator.plotting import (
     CHANGE,
     DATA,
     FIT,
-    drawable,
     legend_above,
     panels,
     plain,
@@ -35,15 +34,11 @@ _MOST_LABELLED_LINES = 8
 
 
 def _label_time(ax: Axes, data: RegressionData) -> None:
-    timeline = data.timeline
-    name = (timeline.labels.name or "time") if timeline.timed else "row"
-    time_axis(ax, drawable(timeline.keys), name)
+    time_axis(ax, data.axis, (data.axis.labels.name or "time") if data.timed else "row")
 
 
 def _span(pieces: Pieces, segment: int) -> str:
-    first, last = pieces.data.timeline.labels[
-        [pieces.edges[segment], pieces.edges[segment + 1] - 1]
-    ]
+    first, last = pieces.data.axis.labels[[pieces.edges[segment], pieces.edges[segment + 1] - 1]]
     return plain(f"{label_text(first)} to {label_text(last)}")
 
 
@@ -62,7 +57,7 @@ def _leading(slopes: Floats, most: int) -> Ints:
 def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Figure:
     data = pieces.data
     figure, (ax,) = panels(ax=ax)
-    times = drawable(data.timeline.keys)
+    times = data.axis.drawn()
     step = -(-data.n_rows // _MOST_POINTS)
     ax.plot(
         np.repeat(times, np.diff(data.starts))[::step],
@@ -101,7 +96,7 @@ def coefficients(pieces: Pieces, ax: Axes | None) -> Figure:
     slopes = _slopes(data, pieces.coefficients)
     shown = _leading(slopes, _MOST_FEATURES)
     figure, (ax,) = panels(height=max(2.6, 1 + 0.22 * len(shown)), ax=ax)
-    times = drawable(data.timeline.keys)[np.minimum(pieces.edges, data.n_stamps - 1)]
+    times = data.axis.drawn()[np.minimum(pieces.edges, data.n_stamps - 1)]
     limit = np.abs(slopes).max() or 1
     rows = np.arange(len(shown) + 1) - 0.5
     mesh = ax.pcolormesh(times, rows, slopes[:, shown].T, cmap="RdBu_r", vmin=-limit, vmax=limit)
@@ -206,10 +201,9 @@ def sparsity_path(fit: ChangePointFit, threads: int, ax: Axes | None) -> Figure:
 
 def fusion_path(pieces: Pieces, path: pd.DataFrame, ax: Axes | None) -> Figure:
     figure, (ax,) = panels(ax=ax)
-    timeline = pieces.data.timeline
-    times = drawable(timeline.keys)
+    times = pieces.data.axis.drawn()
     areas = 4 + 90 * path["size"] / path["size"].max()
-    stamps = np.searchsorted(timeline.positions, path["position"])
+    stamps = np.searchsorted(pieces.data.positions, path["position"])
     ax.scatter(
         times[stamps], path["fusion"], s=areas, color=FIT, linewidths=0, label="jump, by size"
     )

@@ -7,7 +7,6 @@ import numpy as np
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
 from regimes.changepoint._boundaries import Boundaries
@@ -22,7 +21,6 @@ _SHORT = 25
 _SPARSITY_SHARES = np.geomspace(1, 1e-4, 25)
 
 
-@record("changepoint.penalties")
 @dataclass(frozen=True)
 class Penalties:
     sparsity: float
@@ -32,7 +30,6 @@ class Penalties:
     shared_intercept: bool = False
 
 
-@record("changepoint.coefficients")
 @dataclass(frozen=True)
 class SegmentFits:
     coefficients: Floats  # on the standardized design, a row for each segment

@@ -8,13 +8,14 @@ import numpy as np
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._estimator.findings import Findings
 from regimes._estimator.model import Figures
 from regimes._runtime.native import core
 from regimes.changepoint._data import RegressionData, regression_data
+from regimes.changepoint._fit import TeslaFit
 from regimes.changepoint._options import FOLDS
-from regimes.changepoint._piecewise import Pieces, PiecewiseRegression
+from regimes.changepoint._piecewise import PiecewiseRegression
+from regimes.changepoint._saved import TESLA_FORMAT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,21 +25,6 @@ _SPARSITY_SHARES = np.geomspace(0.5, 0.002, 7)
 _FUSIONS = np.geomspace(1, 0.003, 8)
 _CLEARLY_WORSE = 1.25
 _MAX_ITERATIONS = 200_000
-
-
-@record("tesla.fit")
-@dataclass(frozen=True)
-class TeslaFit:
-    data: RegressionData
-    edges: Ints
-    coefficients: Floats
-    sparsity: float
-    fusion: float
-    converged: bool
-
-    @property
-    def pieces(self) -> Pieces:
-        return Pieces(self.data, self.edges, self.coefficients)
 
 
 @dataclass(frozen=True)
@@ -115,6 +101,8 @@ class FusedLassoRegression(PiecewiseRegression[TeslaFit]):
         coef_, intercept_, feature_names_, fitted_values_, converged_: as in that model.
         sparsity_, fusion_: the values used.
     """
+
+    _format = TESLA_FORMAT
 
     def __init__(
         self,

@@ -37,7 +37,7 @@ def interval_stamps(boundaries: Boundaries, level: float) -> tuple[Ints, Ints]:
 def interval_table(data: RegressionData, boundaries: Boundaries, level: float) -> pd.DataFrame:
     at = boundaries.edges[1:-1]
     lower, upper = interval_stamps(boundaries, level)
-    positions, labels = data.timeline.positions, data.timeline.labels
+    positions, labels = data.positions, data.axis.labels
     columns = {
         "position": positions[at],
         "lower": positions[lower],

@@ -69,6 +69,23 @@ def json_text(command: str, model: Any, results: pd.DataFrame) -> str:
     return json.dumps(_plain(facts | {_TABLE_KEYS[command]: results}), indent=1, allow_nan=False)
 
 
+def with_rounded_times(results: pd.DataFrame, times: pd.Series) -> pd.DataFrame:
+    """Estimated times to the second, unless the data's own ``times`` are finer."""
+    if times.dtype.kind != "M" or (times.dt.microsecond > 0).any():
+        return results
+    rounded = results.copy()
+    for name, column in results.items():
+        if column.dtype.kind == "M" and str(name).startswith(("midpoint", "start", "end")):
+            zone = column.dt.tz
+            # In UTC, since local time is ambiguous when the clocks go back.
+            rounded[name] = (
+                column.dt.round("s")
+                if zone is None
+                else column.dt.tz_convert("UTC").dt.round("s").dt.tz_convert(zone)
+            )
+    return rounded
+
+
 def write_csv(results: pd.DataFrame, path: Path) -> None:
     def inert(value: Any) -> Any:
         """A spreadsheet would run text that begins like a formula."""
@@ -77,9 +94,7 @@ def write_csv(results: pd.DataFrame, path: Path) -> None:
 
     table = results.copy()
     for name, column in results.items():
-        if column.dtype.kind == "M":
-            table[name] = column.dt.round("s") if column.dt.tz is None else column
-        elif column.dtype.kind not in "biuf":
+        if column.dtype.kind not in "biufM":
             table[name] = column.astype(object).map(inert)
     text = table.rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
     with replacing(path) as file:

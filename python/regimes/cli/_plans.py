@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from regimes._data.tables import find_column
+from regimes._data.time import TimeAxis, is_named_like_time
 from regimes._data.words import counted, listed
 from regimes._estimator.catalog import model_class
 from regimes._groups.analysis import Roles
@@ -52,7 +53,24 @@ def _time(flags: Flags, table: pd.DataFrame) -> Any:
         raise InputError(
             f"{listed(list(map(repr, dated)))} all hold dates. Choose one with --time."
         )
-    return _column(flags, "time", table) or next(iter(dated), None)
+    return _column(flags, "time", table) or next(iter(dated), None) or _numbered_time(flags, table)
+
+
+def _numbered_time(flags: Flags, table: pd.DataFrame) -> Any:
+    """A column of years or yyyymm months, where taking the rows in order would contradict it."""
+    groups = [name for name in (_column(flags, key, table) for key in ("by", "id")) if name]
+    taken = [*groups, _column(flags, "target", table), *_columns(flags, "columns", table)]
+    for name in table.columns:
+        if name in taken or not is_named_like_time(name) or table[name].dtype.kind not in "iuf":
+            continue
+        steps = (table.groupby(groups)[name] if groups else table[name]).diff()
+        if (steps < 0).any() and TimeAxis.of(name, table[name]).is_calendar:
+            remark(
+                f"The rows are not in the order of {name!r}, so that is taken as the time. --time "
+                "names another column."
+            )
+            return name
+    return None
 
 
 def breaks(flags: Flags, table: pd.DataFrame) -> Plan:

@@ -19,7 +19,13 @@ from regimes._runtime import limits
 from regimes._runtime.errors import FAULT, InputError
 from regimes.cli import _plans
 from regimes.cli._errors import TRACEBACK_ADVICE, Fault, remark
-from regimes.cli._output import group_findings, json_text, model_findings, write_csv
+from regimes.cli._output import (
+    group_findings,
+    json_text,
+    model_findings,
+    with_rounded_times,
+    write_csv,
+)
 from regimes.cli._plans import Flags, Plan
 from regimes.io import ReadWarning, read_table
 
@@ -57,6 +63,8 @@ def run(command: str, flags: Flags) -> None:
             model = fitted(plan.model, plan.table, plan.roles)
             results = result_table(model, plan.table, plan.roles)
 
+    if command == "surface":
+        results = with_rounded_times(results, plan.table[plan.model.time])
     if model is not None and "save" in flags:
         model.save(flags["save"])
     if "csv" in flags:

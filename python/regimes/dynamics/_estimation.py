@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes._runtime.native import core
 from regimes.dynamics._parameters import System
 from regimes.dynamics._subspace import identify
@@ -18,7 +17,6 @@ _LARGEST_STARTING_RADIUS = 0.999
 _RANK_TOLERANCE = 1e-6
 
 
-@record("dynamics.prior")
 @dataclass(frozen=True)
 class Prior:
     norm: str = "nuclear"
@@ -34,7 +32,6 @@ class Estimate:
     converged: bool
 
 
-@record("dynamics.settings")
 @dataclass(frozen=True)
 class Settings:
     """How a system is estimated, apart from its size and the prior on A.

@@ -8,7 +8,6 @@ import pandas as pd
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes._data.scaling import Scaling
 from regimes._runtime import limits
 from regimes._runtime.errors import InputError, InputTypeError
@@ -17,7 +16,7 @@ from regimes.dynamics._estimation import Prior, Settings, spectral_radius
 from regimes.dynamics._options import Options
 from regimes.dynamics._parameters import Parameters, checked_part, require_parameters, shapes
 from regimes.dynamics._selection import Wanted, choose
-from regimes.dynamics._sequences import Sequences
+from regimes.dynamics._sequences import Example, Sequences, fullest_of
 from regimes.dynamics._source import Schema
 from regimes.dynamics._training import Training, Units
 
@@ -28,10 +27,9 @@ _TOLERANCE = 1e-5
 _INITIAL_WEIGHTS, _INITIAL_VARIANCE = (3, 100), 7.0
 
 
-@record("dynamics.fit")
 @dataclass(frozen=True)
 class DynamicsFit:
-    """``example`` is the fullest training sequence as the user would pass it, for plots."""
+    """``example_times`` are those of the fullest training sequence, for plots."""
 
     parameters: Parameters
     schema: Schema
@@ -43,8 +41,19 @@ class DynamicsFit:
     objectives: Floats
     converged: bool
     trials: pd.DataFrame
-    example: pd.DataFrame
-    example_inputs: Floats
+    example_times: pd.Index | None
+
+    @property
+    def example(self) -> Example:
+        data, units = self.data, self.units
+        number = fullest_of(data.values, data.lengths)
+        end = data.lengths[: number + 1].sum()
+        rows = slice(end - data.lengths[number], end)
+        values, inputs = (
+            units.channels.undo(data.values[rows]),
+            units.inputs.undo(data.inputs[rows]),
+        )
+        return Example(values, inputs, self.example_times)
 
 
 def fit_system(options: Options, sequences: Sequences, workers: Workers) -> DynamicsFit:
@@ -58,11 +67,12 @@ def fit_system(options: Options, sequences: Sequences, workers: Workers) -> Dyna
     held = {name: given[name] for name in options.fixed or {}}
     # Centring the inputs moves the offsets, so it is not done where the user set those.
     centred = options.initial_params is None and not {"offset", "state_inputs"} & set(held)
-    units = Units(Scaling.of(sequences.values), Scaling.of(sequences.inputs, centred=centred))
+    order = sequences.training_order()
+    rows = sequences.rows_of(order)
+    values, inputs = sequences.values[rows], sequences.inputs[rows]
+    units = Units(Scaling.of(values), Scaling.of(inputs, centred=centred))
     data = Training(
-        units.channels.apply(sequences.values),
-        units.inputs.apply(sequences.inputs),
-        sequences.lengths,
+        units.channels.apply(values), units.inputs.apply(inputs), sequences.lengths[order]
     )
     wanted = _wanted(options, _states_of(given, options.n_states))
     settings = replace(_settings(options, wanted, len(data.lengths)), held=units.from_user(held))
@@ -89,7 +99,7 @@ def fit_system(options: Options, sequences: Sequences, workers: Workers) -> Dyna
         pd.DataFrame(
             choice.trials, columns=["n_states", "strength", "ridge", "persistence", "score"]
         ),
-        *sequences.fullest(),
+        sequences.fullest().times,
     )
 
 

@@ -1,5 +1,6 @@
 """Forecasts of the rows after a sequence."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from regimes._data import checks as check
-from regimes._data.checks import Floats
+from regimes._data.checks import Floats, Ints
+from regimes._data.foreign import to_pandas
+from regimes._data.tables import Table
+from regimes._data.time import time_level
 from regimes._runtime import limits
-from regimes._runtime.errors import InputError
+from regimes._runtime.errors import BadInput, InputError
 from regimes._runtime.native import core
 from regimes.dynamics._kalman import panel_of
 from regimes.dynamics._parameters import Parameters
 from regimes.dynamics._sequences import Sequences, unpack_like
-from regimes.dynamics._source import input_values, table_of
+from regimes.dynamics._source import Source, input_values
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,12 +61,12 @@ class Forecast:
         sources, channels = sequences.sources, list(sequences.schema.channels)
         keys: dict[str, Any] = {}
         if sources[0].ids is not None:
-            ids = [s.ids[s.last_rows] for s in sources if s.ids is not None]
+            ids = [s.sequence_ids for s in sources if s.sequence_ids is not None]
             keys["id"] = ids[0].append(ids[1:]).repeat(steps)
         elif sequences.container != "one":
             keys["id"] = np.repeat(np.arange(len(sequences.lengths)), steps)
         keys["step"] = np.tile(np.arange(1, steps + 1), len(sequences.lengths))
-        if all(source.calendar is not None for source in sources):
+        if all(source.grid is not None for source in sources):
             times = [source.future_times(steps) for source in sources]
             keys["time"] = times[0].append(times[1:])
         columns = {name: key.repeat(len(channels)) for name, key in keys.items()}
@@ -117,7 +121,7 @@ def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
             f"The model has inputs, so future_inputs is required: {steps} rows a sequence."
         )
     if not names:
-        if given is not None and np.size(given):
+        if given is not None and np.size(to_pandas(given)):
             raise InputError("future_inputs was given, but the model was fitted without inputs.")
         return np.empty((rows, 0))
     sources = sequences.sources
@@ -126,16 +130,31 @@ def _future_inputs(sequences: Sequences, steps: int, given: Any) -> Floats:
     parts = unpack_like("future_inputs", given, sequences.container, len(sources))
     blocks = []
     for source, part in zip(sources, parts, strict=True):
-        table = table_of("future_inputs", part)
+        table = Table.of("future_inputs", part, vector=True)
         if len(table) != steps * len(source.lengths):
             raise InputError(
                 f"future_inputs has {len(table)} rows, but needs {steps} for each of "
                 f"{len(source.lengths)} sequences."
             )
-        if source.ids is not None and source.ids.name in table.columns:
-            owner = source.ids[source.last_rows].get_indexer(table[source.ids.name])
-            if (owner < 0).any() or (np.bincount(owner) != steps).any():
-                raise InputError(f"future_inputs needs {steps} rows for each id in Y.")
-            table = table.iloc[np.argsort(owner, kind="stable")]
-        blocks.append(input_values("future_inputs", table, names))
+        blocks.append(input_values(table, names)[_future_order(source, table, steps)])
     return np.concatenate(blocks)
+
+
+def _future_order(source: Source, table: Table, steps: int) -> Ints:
+    """Its rows by sequence if it has Y's ids, and by time if it has just the times ahead."""
+    ids, owner = source.sequence_ids, np.arange(len(table)) // max(steps, 1)
+    if ids is not None and (ids.name in table.columns or table.has_level(ids.name)):
+        owner = ids.get_indexer(table.key("id", ids.name))
+        if (owner < 0).any() or (np.bincount(owner) != steps).any():
+            raise InputError(f"future_inputs needs {steps} rows for each id in Y.")
+    ahead, level = source.future_times(steps), time_level(table.frame.index)
+    times = None if level is None else table.frame.index.get_level_values(level)
+    if ahead.name in table.columns or table.has_level(ahead.name):
+        times = table.key("time", ahead.name)
+    if times is not None and source.grid is not None:
+        with suppress(BadInput):  # labels of another kind, which leave the rows as they are
+            wanted = source.schema.axis(ahead)
+            given = wanted.alike("future_inputs", times)
+            if np.array_equal(given.keys[order := given.order(owner)], wanted.keys):
+                return order
+    return np.argsort(owner, kind="stable")

@@ -21,6 +21,7 @@ from regimes.dynamics._kalman import estimates, panel_of
 from regimes.dynamics._online import OnlineFilter
 from regimes.dynamics._options import Options
 from regimes.dynamics._parameters import Parameters, System
+from regimes.dynamics._saved import FORMAT
 from regimes.dynamics._sequences import Sequences
 from regimes.dynamics._simulate import sample
 from regimes.dynamics._source import Schema
@@ -73,6 +74,8 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         objective_history_: the objective at the start and after each iteration. It never falls.
         n_iter_, converged_: how EM ended.
     """
+
+    _format = FORMAT
 
     params_: Parameters
     converged_: bool
@@ -289,12 +292,10 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         from regimes.dynamics import _plots
 
         fit = self._fitted
-        if Y is not None:
-            example, example_inputs = self._read(Y, inputs).fullest()
-            fit = replace(fit, example=example, example_inputs=example_inputs)
+        example = fit.example if Y is None else self._read(Y, inputs).fullest()
         plots = {
-            "forecast": lambda: _plots.fan(fit, steps, future_inputs, ax),
-            "states": lambda: _plots.states(fit, ax),
+            "forecast": lambda: _plots.fan(fit, example, steps, future_inputs, ax),
+            "states": lambda: _plots.states(fit, example, ax),
             "spectrum": lambda: _plots.spectrum(fit, ax),
             "objective": lambda: _plots.objective(fit, ax),
         }

@@ -7,7 +7,7 @@ import pandas as pd
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.tables import fitted_columns
+from regimes._data.tables import Table
 from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
 from regimes.dynamics._kalman import states_of
@@ -44,7 +44,7 @@ class OnlineFilter:
         """Takes the next row, NaN where missing, and returns its standardized innovations."""
         p = self._parameters
         if isinstance(row, pd.Series):
-            row = fitted_columns("row", row.to_frame().T, self._channels, "the filter").iloc[0]
+            row = Table.of("row", row.to_frame().T).select(self._channels, "the filter").iloc[0]
         values = check.finite_array("row", row, 0, 1, missing=True).reshape(1, -1)
         if values.size != p.n_channels:
             raise InputError(

@@ -7,7 +7,6 @@ import numpy as np
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes._runtime.errors import InputError, InputTypeError
 
 # The core's form of a system: matrices by name, with vectors as columns.
@@ -46,7 +45,6 @@ def checked_part(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     return array
 
 
-@record("dynamics.parameters")
 @dataclass(frozen=True, eq=False)
 class Parameters:
     """A system with d states z, n channels y and m inputs u::

@@ -10,23 +10,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from regimes._data.checks import normal_quantile
-from regimes._data.time import time_keys
-from regimes._estimator.plotting import CHANGE, DATA, FIT, drawable, panels, plain, time_axis
+from regimes._data.time import TimeAxis
+from regimes._estimator.plotting import CHANGE, DATA, FIT, panels, plain, time_axis
 from regimes.dynamics._fit import DynamicsFit
 from regimes.dynamics._forecast import forecast
 from regimes.dynamics._kalman import kalman_smooth
-from regimes.dynamics._sequences import Sequences
+from regimes.dynamics._sequences import Example, Sequences
 
 _MOST_PANELS = 12
 _LEAST_HISTORY = 80
 _MOST_STATE_ROWS = 2000
 
 
-def _times(index: pd.Index) -> np.ndarray:
-    return drawable(time_keys("time", index))
+def _table(fit: DynamicsFit, example: Example) -> pd.DataFrame:
+    channels = pd.Index(fit.schema.channels, dtype=object, tupleize_cols=False)
+    return pd.DataFrame(example.values, example.times, channels)
 
 
-def _grid(count: int, what: str, index: pd.Index, ax: Axes | None) -> tuple[Figure, list[Axes]]:
+def _grid(count: int, what: str, axis: TimeAxis, ax: Axes | None) -> tuple[Figure, list[Axes]]:
+    index = axis.labels
     shown = min(count, _MOST_PANELS)
     figure, axes = panels(
         shown, columns=1 if shown <= 3 else 2, height=3.4 if shown == 1 else 1.9, ax=ax, sharex=True
@@ -34,7 +36,7 @@ def _grid(count: int, what: str, index: pd.Index, ax: Axes | None) -> tuple[Figu
     for each in axes[-1 if shown <= 3 else -2 :]:
         time_axis(
             each,
-            _times(index),
+            axis,
             index.name or ("step" if isinstance(index, pd.RangeIndex) else "time"),
         )
         each.tick_params(labelbottom=True)
@@ -43,8 +45,10 @@ def _grid(count: int, what: str, index: pd.Index, ax: Axes | None) -> tuple[Figu
     return figure, axes
 
 
-def fan(fit: DynamicsFit, steps: int | None, future_inputs: Any, ax: Axes | None) -> Figure:
-    table, inputs = fit.example, fit.example_inputs
+def fan(
+    fit: DynamicsFit, example: Example, steps: int | None, future_inputs: Any, ax: Axes | None
+) -> Figure:
+    table, inputs = _table(fit, example), example.inputs
     if steps is None:
         steps = (
             int(np.clip(len(table) // 8, 2, 24)) if future_inputs is None else len(future_inputs)
@@ -54,13 +58,15 @@ def fan(fit: DynamicsFit, steps: int | None, future_inputs: Any, ax: Axes | None
         steps = min(steps, known - 1)
         known -= steps
         future_inputs = inputs[known:]
-    schema = replace(fit.schema, id=None, time=None, inputs_in_table=False)
-    sequences = Sequences.of(table.iloc[:known], inputs[:known], schema)
+    # The index gets a name that no channel has, so that numbers count as times too.
+    time = None if example.times is None else f"time of {table.columns.tolist()}"
+    schema = replace(fit.schema, id=None, time=time, inputs_in_table=False)
+    sequences = Sequences.of(table.iloc[:known].rename_axis(time), inputs[:known], schema)
     ahead = forecast(fit.parameters, sequences, steps, future_inputs, 1)
     history = table.iloc[-max(_LEAST_HISTORY, 4 * steps) :]
-    past, future = _times(history.index), _times(ahead.mean.index)
+    past, future = (schema.axis(each.index).drawn() for each in (history, ahead.mean))
 
-    figure, axes = _grid(table.shape[1], "series", table.index, ax)
+    figure, axes = _grid(table.shape[1], "series", schema.axis(table.index), ax)
     for j, each in enumerate(axes):
         mean, std = ahead.mean.iloc[:, j], ahead.std.iloc[:, j]
         each.plot(
@@ -79,14 +85,15 @@ def fan(fit: DynamicsFit, steps: int | None, future_inputs: Any, ax: Axes | None
     return figure
 
 
-def states(fit: DynamicsFit, ax: Axes | None) -> Figure:
-    table, inputs = fit.example.iloc[:_MOST_STATE_ROWS], fit.example_inputs[:_MOST_STATE_ROWS]
+def states(fit: DynamicsFit, example: Example, ax: Axes | None) -> Figure:
+    table, inputs = _table(fit, example).iloc[:_MOST_STATE_ROWS], example.inputs[:_MOST_STATE_ROWS]
     smoothed = kalman_smooth(fit.parameters, table, inputs)
     reach = normal_quantile(0.95) * np.sqrt(
         np.maximum(np.einsum("tii->ti", smoothed.covariances), 0)
     )
-    times = _times(table.index)
-    figure, axes = _grid(fit.parameters.n_states, "states", table.index, ax)
+    axis = fit.schema.axis(table.index)
+    times = axis.drawn()
+    figure, axes = _grid(fit.parameters.n_states, "states", axis, ax)
     for j, each in enumerate(axes):
         mean = smoothed.means[:, j]
         each.plot(times, mean, color=FIT, linewidth=1.2)

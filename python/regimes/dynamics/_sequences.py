@@ -9,7 +9,23 @@ import pandas as pd
 
 from regimes._data.checks import Floats, Ints
 from regimes._runtime.errors import InputError
+from regimes.dynamics._keys import natural_order
 from regimes.dynamics._source import Schema, Source, names_columns, read_source
+
+
+@dataclass(frozen=True)
+class Example:
+    """One sequence to plot, in the user's units, with the time of every step if it has times."""
+
+    values: Floats
+    inputs: Floats
+    times: pd.Index | None
+
+
+def fullest_of(values: Floats, lengths: Ints) -> int:
+    """Which of the sequences that lie end to end has the most values."""
+    seen = np.cumsum(np.append(0, np.count_nonzero(~np.isnan(values), axis=1)))
+    return int(np.argmax(np.diff(seen[np.cumsum(lengths)], prepend=0)))
 
 
 @dataclass(frozen=True)
@@ -78,34 +94,42 @@ class Sequences:
 
     def by_sequence(self, results: list[Any]) -> Any:
         """One result for a single sequence, a dict by id for a long table, else a list."""
-        first = self.sources[0]
+        ids = self.sources[0].sequence_ids
         if self.container != "one":
             return results
-        return (
-            results[0]
-            if first.ids is None
-            else dict(zip(first.ids[first.last_rows], results, strict=True))
-        )
+        return results[0] if ids is None else dict(zip(ids, results, strict=True))
 
-    def fullest(self) -> tuple[pd.DataFrame, Floats]:
-        """The sequence with the most values, indexed by its times if it has any, and its inputs."""
-        seen = np.cumsum(np.append(0, np.count_nonzero(~np.isnan(self.values), axis=1)))
-        k = int(np.argmax(np.diff(seen[np.cumsum(self.lengths)], prepend=0)))
+    def training_order(self) -> Ints:
+        """The sequences, each table's by id, so that the order of its rows cannot affect a fit."""
+        orders, first = [], 0
         for source in self.sources:
-            if k < len(source.lengths):
-                break
-            k -= len(source.lengths)
-        end, length = source.lengths[: k + 1].sum(), source.lengths[k]
-        index = None
-        if source.calendar is not None:
-            index = source.calendar.labels(
-                np.full(length, source.last_rows[k]), np.arange(1 - length, 1)
+            ids = source.sequence_ids if len(source.values) else None
+            orders.append(
+                first + (np.arange(len(source.lengths)) if ids is None else natural_order(ids))
             )
-        rows = slice(end - length, end)
-        table = pd.DataFrame(
-            source.values[rows], index=index, columns=list(self.schema.channels), copy=True
-        )
-        return table, source.inputs[rows].copy()
+            first += len(source.lengths)
+        return np.concatenate(orders)
+
+    def rows_of(self, order: Ints) -> Ints:
+        """The rows of those sequences, end to end."""
+        lengths = self.lengths[order]
+        shifts = np.cumsum(self.lengths)[order] - np.cumsum(lengths)
+        return np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+
+    def fullest(self) -> Example:
+        """The sequence with the most values."""
+        order = self.training_order()
+        number = int(order[fullest_of(self.values[self.rows_of(order)], self.lengths[order])])
+        rows = self.rows_of(np.array([number]))
+        for source in self.sources:
+            if number < len(source.lengths):
+                break
+            number -= len(source.lengths)
+        times = None
+        if source.grid is not None:
+            last = np.full(len(rows), source.last_rows[number])
+            times = source.grid.labels(last, np.arange(1 - len(rows), 1))
+        return Example(self.values[rows], self.inputs[rows], times)
 
     def _packed(self, parts: list[Any]) -> Any:
         if self.container == "one":

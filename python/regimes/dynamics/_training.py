@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._data.scaling import Scaling
 from regimes._runtime.native import core
 from regimes.dynamics._parameters import Parameters, System
 
 
-@record("dynamics.training")
 @dataclass(frozen=True)
 class Training:
     """Sequences end to end."""
@@ -50,7 +48,6 @@ class Training:
         return replace(self, values=self.values[kept], inputs=self.inputs[kept], lengths=lengths)
 
 
-@record("dynamics.units")
 @dataclass(frozen=True)
 class Units:
     """Converts a system between standardized data and the user's."""

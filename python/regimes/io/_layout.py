@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from regimes._data.dates import looks_like_date
+from regimes._data.time.text import looks_like_date
 from regimes._data.words import counted
 from regimes._runtime.errors import InputError
 from regimes.io._numbers import MISSING, readings

@@ -124,7 +124,10 @@ def _read_parquet(content: bytes, settings: Settings) -> pd.DataFrame:
         )
         require_small_unpacked("The table", size)
         table = file.read().to_pandas(date_as_object=False)
-    except (pyarrow.ArrowException, OSError, KeyError) as error:
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, LookupError, TypeError, ValueError) as error:
+        # pandas' own notes in the file can be damaged too.
         raise InputError(f"This Parquet file is damaged ({error}).") from None
     named = any(table.index.names) or isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
     return typed_text(table.reset_index(drop=not named), settings)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regimes._data.dates import looks_like_date, parse_dates
 from regimes._data.tables import find_column
+from regimes._data.time.text import looks_like_date, parse_dates, parse_formatted
 from regimes._runtime.errors import InputError
 from regimes.io._numbers import MISSING, is_ambiguous, marks_shown, readings
 from regimes.io._settings import Notes, Settings
@@ -29,11 +29,7 @@ _THREADS, _ROWS_WORTH_THREADS = 2, 100_000
 def kind_of(cells: Sequence[str], date_format: str | None = None) -> str:
     """What most of a column's first cells are: "number", "date", "truth" or "text"."""
     present = [cell for cell in cells if cell.lower() not in MISSING][:_JUDGED_CELLS]
-    if (
-        date_format
-        and present
-        and pd.notna(pd.to_datetime(present[0], format=date_format, errors="coerce"))
-    ):
+    if date_format and present and pd.notna(parse_formatted(present[0], date_format)):
         return "date"
     tests = {"number": readings, "date": looks_like_date}
     for kind, test in tests.items():

@@ -8,8 +8,8 @@ import pandas as pd
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats, Ints
-from regimes._data.tables import as_column, as_frame, require_finite
-from regimes._data.time import as_labels
+from regimes._data.foreign import as_labels
+from regimes._data.tables import Table, as_column, require_finite
 from regimes._runtime.errors import InputError
 from regimes._runtime.threads import Workers
 from regimes.surface._backends.grid import distinct_rows
@@ -42,19 +42,20 @@ _STEP_MARGIN = 3.0  # by which a step must win, since Laplace's approximation fl
 def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Workers) -> SurfaceFit:
     options = Options.of(given)
     rng = check.generator(given.random_state)
-    frame = as_frame("X", X)
-    values = as_column("y", y, len(frame))
-    if len(values) == 0:
+    table = Table.of("X", X).with_level(given.time if isinstance(given.time, str) else None)
+    frame = table.frame
+    if len(frame) == 0:
         raise InputError("X and y have no rows to fit.")
+    space = InputSpace.of(table, given.time)
+    values = as_column("y", space.match("y", y, frame), len(frame))
     require_finite("y", values)
-    space = InputSpace.of(frame, given.time)
     name = getattr(y, "name", None)
     transform = check.choice("target_transform", given.target_transform, [None, "log1p", "sqrt"])
     response, standardized = Response.of(
         name if name and isinstance(name, str) else "y", values, transform
     )
     points = space.points(frame)
-    sites = _sites(frame, points, space, site_names)
+    sites = _sites(frame, points, space, space.match("site_names", site_names, frame))
     form = Form.of(given.surface_form, space, points)
     # Sorting first makes the random order, and so the fit, independent of the user's.
     order = np.lexsort((standardized, *points.T))[rng.permutation(len(points))]

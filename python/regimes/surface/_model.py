@@ -23,6 +23,7 @@ from regimes.surface._options import MAX_ITER, Arguments
 from regimes.surface._results.distribution import Distribution, Effect, effect_of
 from regimes.surface._results.fit import SurfaceFit
 from regimes.surface._results.transitions import transition_table
+from regimes.surface._saved import FORMAT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +76,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         kernels_: a table of each function's weights, length scales and frequencies by input.
         n_iter_, converged_: how the final optimization ended.
     """
+
+    _format = FORMAT
 
     converged_: bool
     n_iter_: int
@@ -136,8 +139,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             check.warn_unconverged(
                 "The optimization stopped before it converged. Raise max_iter."
                 if self.n_iter_ > (self.max_iter or MAX_ITER)
-                else "The optimization did not converge: it could not find the better parameters that "
-                "its gradient promised. The fit is approximate."
+                else "The optimization did not converge: it could not find the better parameters "
+                "that its gradient promised. The fit is approximate."
             )
         return self
 
@@ -183,6 +186,16 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
                 variance = posterior.variance(targets) + include_noise * noise
         mean, std = fit.response.moments(mean, variance)
         return (mean, std) if return_std else mean
+
+    def _matched(self, X: Any, **values: Any) -> list[Any]:
+        space = self._fitted.space
+        frame = space.frame(X)
+        return [space.match(name, value, frame) for name, value in values.items()]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R squared of `predict`."""
+        y, weights = self._matched(X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, as_column("y", y), weights))
 
     def prior(self, X: Any) -> tuple[Floats, Floats]:
         """The fitted model's mean and covariance of y at X before any data, noise included.
@@ -241,6 +254,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         if self._fitted.state.n_regimes == 1:
             raise InputError(f"There is no effect to measure: {_NO_CHANGE}")
         counterfactual = self.counterfactual(X, regime)
+        y, weights = self._matched(X, y=y, weights=weights)
         observed = as_column("y", y, len(counterfactual.mean))
         amounts = (
             np.ones(len(observed))

@@ -9,7 +9,6 @@ import numpy as np
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes._runtime.errors import InputError
 from regimes.surface._prior.inputs import InputSpace
 
@@ -23,7 +22,6 @@ _WAVES_PER_INPUT, _MOST_WAVES = 12, 48
 _DEGREE = 3
 
 
-@record("surface.form")
 @dataclass(frozen=True)
 class Form:
     """``whitening`` turns the values of the user's ``feature_map`` into orthonormal features."""

@@ -8,7 +8,6 @@ from scipy.special import ive, softmax
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
 
@@ -16,7 +15,6 @@ _MATERN_SHAPES = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52"}
 _LAGS = np.geomspace(1e-6, 10, 300)[:, None]
 
 
-@record("surface.rbf")
 @dataclass(frozen=True)
 class RBF:
     """``exp(-lag^2 / (2 length_scale^2))`` along each input.
@@ -28,7 +26,6 @@ class RBF:
     length_scale: Any = None
 
 
-@record("surface.matern")
 @dataclass(frozen=True)
 class Matern:
     """A Matérn correlation along each input; ``nu`` is 0.5 (the exponential), 1.5 or 2.5."""
@@ -40,7 +37,6 @@ class Matern:
         check.choice("nu", self.nu, list(_MATERN_SHAPES))
 
 
-@record("surface.periodic")
 @dataclass(frozen=True)
 class Periodic:
     """``exp(-2 sin^2(pi lag / period) / smoothness^2)`` along time, and RBF along other inputs."""
@@ -54,7 +50,6 @@ class Periodic:
         check.number("smoothness", self.smoothness, strict=True)
 
 
-@record("surface.spectral")
 @dataclass(frozen=True)
 class SpectralMixture:
     """Along each input, ``sum_q weight_q exp(-lag^2 / (2 length_q^2)) cos(2 pi frequency_q lag)``.
@@ -96,7 +91,6 @@ def plain_shape(choice: KernelChoice) -> str:
     return _MATERN_SHAPES[choice.nu] if isinstance(choice, Matern) else "rbf"
 
 
-@record("surface.part")
 class Part(NamedTuple):
     """The correlation along one scaled input, with its parameters as the core orders them."""
 

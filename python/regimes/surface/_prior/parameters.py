@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import softmax
 
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes.surface._prior.kernels import Kernel, Part
 
 # Keeps the covariance invertible when the data have no noise.
@@ -18,7 +17,6 @@ def basis_of(points: Floats, features: Floats, waves: Floats) -> Floats:
     return np.hstack([features, np.cos(2 * np.pi * (points @ waves[:-1] + waves[-1]))])
 
 
-@record("surface.state")
 @dataclass(frozen=True)
 class State:
     """``y = sum_j (shares . loadings[:, j]) (means[j] + sd_j f_j) + noise``.
@@ -75,6 +73,10 @@ class State:
             ),
             waves=take(self.waves) if position < len(vector) else self.waves,
         )
+
+    def positions(self) -> "State":
+        """In place of each parameter, where it stands in `vector`."""
+        return self.with_vector(np.arange(len(self.vector()), dtype=float))
 
     def basis(self, points: Floats, features: Floats) -> Floats:
         return basis_of(points, features, self.waves)

@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._runtime.native import core
 from regimes.surface._prior.parameters import State
 
 _WAVES_PER_DRAW = 256
 
 
-@record("surface.data")
 @dataclass(frozen=True)
 class Data:
     """Scaled inputs, the surface's features there, and standardized y, in a random order."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from regimes._data.checks import Floats
-from regimes._data.records import record
 from regimes._data.scaling import Scaling
 from regimes._runtime.errors import InputError
 
@@ -13,7 +12,6 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
-@record("surface.response")
 @dataclass(frozen=True)
 class Response:
     name: str

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regimes._data.time import label_text
+from regimes._data.time import writer_for, years_text
 from regimes._data.words import counted, figure, listed
 from regimes._estimator.findings import Findings
 from regimes.surface._results.distribution import effect_of
@@ -17,9 +17,9 @@ _MOST_SITES = 500
 
 
 def findings(fit: SurfaceFit, threads: int) -> Findings:
-    name, span = fit.response.name, fit.space.labels(np.array([-1.0, 1.0]), fit.space.time_column)
-    when = _writer(span)
-    period = f"from {when(span[0])} to {when(span[1])}"
+    name, span = fit.response.name, fit.space.axis(np.array([-1.0, 1.0]), fit.space.time_column)
+    when = writer_for(span)
+    period = f"from {when(span.labels[0])} to {when(span.labels[1])}"
     if fit.state.n_regimes == 1:
         headline = f"No change was found in {name} {period}."
         if fit.n_regimes == 1:
@@ -44,22 +44,12 @@ def findings(fit: SurfaceFit, threads: int) -> Findings:
     return Findings(headline, details, tables, _diagnostics(fit), _caveats(fit))
 
 
-def _writer(span: pd.Index) -> Any:
-    """Writes times to a precision that suits the range."""
-    if isinstance(span, pd.DatetimeIndex):
-        days = (span[1] - span[0]).days
-        form = "%b %Y" if days > 3000 else "%Y-%m-%d" if days > 30 else "%Y-%m-%d %H:%M:%S"
-        return lambda time: time.strftime(form)
-    digits = int(3 - np.log10(span[1] - span[0]) + 0.5)
-    return lambda time: label_text(round(float(time), digits) + 0.0)
-
-
 def _lasting(fit: SurfaceFit, duration: float) -> str:
-    if fit.space.clocks[fit.space.time_column] is None:
+    if fit.space.scales[fit.space.time_column] is None:
         unit = fit.space.names[fit.space.time_column]
         years = unit.lower() in ("year", "years")
         return f"{figure(duration)} {'years' if years else f'units of {unit}'}"
-    return f"{figure(duration)} years" if duration >= 0.5 else f"{figure(365.25 * duration)} days"
+    return years_text(duration)
 
 
 def _at_one_place(

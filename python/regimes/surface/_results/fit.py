@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.records import record
 from regimes._runtime.errors import InputError
 from regimes.surface._backends.posterior import Targets
 from regimes.surface._prior.forms import Form
@@ -20,7 +19,6 @@ from regimes.surface._results.distribution import Distribution
 from regimes.surface._results.inference import Inference
 
 
-@record("surface.fit")
 @dataclass(frozen=True)
 class SurfaceFit:
     """A fitted change surface.

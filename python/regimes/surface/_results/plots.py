@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from regimes._data.checks import Floats
+from regimes._data.time import writer_for
 from regimes._estimator.plotting import CHANGE, DATA, FIT, legend_above, panels, plain, time_axis
 from regimes._runtime.errors import InputError
 from regimes.surface._backends.grid import distinct_rows
@@ -28,8 +29,7 @@ _PIXELS = 120
 
 
 def _axis_values(fit: SurfaceFit, scaled: Floats, column: int) -> np.ndarray:
-    labels = fit.space.labels(scaled, column)
-    return np.asarray(labels.tz_localize(None) if isinstance(labels, pd.DatetimeIndex) else labels)
+    return fit.space.axis(scaled, column).drawn()
 
 
 def _times(fit: SurfaceFit, scaled: Floats) -> np.ndarray:
@@ -37,7 +37,8 @@ def _times(fit: SurfaceFit, scaled: Floats) -> np.ndarray:
 
 
 def _label_time(fit: SurfaceFit, ax: Axes) -> None:
-    time_axis(ax, _times(fit, _TIMES), fit.space.names[fit.space.time_column])
+    column = fit.space.time_column
+    time_axis(ax, fit.space.axis(_TIMES, column), fit.space.names[column])
 
 
 def _through_time(fit: SurfaceFit, site: Floats, times: Floats = _TIMES) -> Floats:
@@ -191,6 +192,8 @@ def sites(fit: SurfaceFit, quantity: str, ax: Axes | None) -> Figure:
     if not rest:
         ax.plot(x, _times(fit, values) if quantity == "midpoint" else values, "o", color=FIT)
         ax.set_ylabel(quantity)
+        if (zone := space.axis(_TIMES, space.time_column).drawn_zone) and quantity == "midpoint":
+            ax.yaxis_date(zone)
         return figure
     size = np.clip(8000 / len(x), 10, 160)
     scale = ScalarMappable(Normalize(values[known].min(), values[known].max()))
@@ -202,9 +205,6 @@ def sites(fit: SurfaceFit, quantity: str, ax: Axes | None) -> Figure:
     bar = figure.colorbar(scale, ax=ax, label=quantity)
     if quantity == "midpoint":
         ticks = np.linspace(*scale.get_clim(), 5)
-        labels = space.labels(ticks, space.time_column)
-        dated = isinstance(labels, pd.DatetimeIndex)
-        bar.set_ticks(
-            list(ticks), labels=[f"{t:%Y-%m-%d}" if dated else f"{t:.5g}" for t in labels]
-        )
+        when = writer_for(space.axis(ticks[[0, -1]], space.time_column))
+        bar.set_ticks(list(ticks), labels=list(map(when, space.labels(ticks, space.time_column))))
     return figure

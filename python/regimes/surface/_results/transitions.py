@@ -8,7 +8,8 @@ import pandas as pd
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.tables import as_frame, fitted_columns, has_names, to_pandas
+from regimes._data.foreign import to_pandas
+from regimes._data.tables import Table, has_names
 from regimes._data.time import label_text
 from regimes._runtime.errors import InputError
 from regimes.surface._prior.parameters import State
@@ -36,16 +37,13 @@ def site_table(fit: SurfaceFit, sites: Any) -> tuple[pd.DataFrame, Floats]:
         sites = to_pandas(sites)
         if np.ndim(sites) == 1 and not isinstance(sites, pd.Series):
             sites = np.reshape(sites, (-1, 1) if len(names) == 1 else (1, -1))
-        table = as_frame("sites", sites).reset_index(drop=True)
+        given = Table.of("sites", sites)
+        table = given.frame.reset_index(drop=True)
         named = has_names(table.columns) and (
             has_names(space.columns) or set(names) <= set(table.columns)
         )
-        inputs = fitted_columns(
-            "sites",
-            table if named else table.set_axis(range(table.shape[1]), axis=1),
-            names,
-            "a site",
-        )
+        labels = names if named else [space.columns[k] for k in space.site_columns]
+        inputs = given.select(labels, "a site").set_axis(names, axis=1).reset_index(drop=True)
         table = table if named else inputs
     return table, space.points(inputs, space.site_columns)
 

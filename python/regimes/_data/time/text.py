@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,14 @@ class AmbiguousDatesError(InputError):
     """The text holds dates, but could mean more than one set of them."""
 
 
+def parse_formatted(values: Any, date_format: str) -> Any:
+    """Missing where a value does not have that format."""
+    try:
+        return pd.to_datetime(values, format=date_format, errors="coerce")
+    except (ValueError, re.error) as error:
+        raise InputError(f"date_format={date_format!r} cannot be used: {error}.") from None
+
+
 def looks_like_date(text: str) -> bool:
     if _ISO.fullmatch(text):
         return True
@@ -70,7 +79,7 @@ def parse_dates(
     codes, distinct = pd.factorize(text)
     values = pd.Series(distinct, dtype=object).str.strip()
     if date_format is not None:
-        dates = pd.to_datetime(values, format=date_format, errors="coerce")
+        dates = parse_formatted(values, date_format)
     elif _ISO.fullmatch(values[0]):
         dates = _iso_dates(values)
     else:
@@ -82,6 +91,15 @@ def parse_dates(
             "which is not a date in the same format as the others. Correct it, or give date_format."
         )
     return pd.Series(dates.array.take(codes, allow_fill=True), index=text.index, name=text.name)
+
+
+def without_offset(text: pd.Series) -> pd.Series:
+    """ISO times as the local clock showed them."""
+    return (
+        text.str.strip()
+        .str.replace(r"(?<=\d) ?(Z|UTC|[+-]\d\d(:?\d\d)?)$", "", regex=True)
+        .where(text.str.contains(":", na=False), text)
+    )
 
 
 def _iso_dates(values: pd.Series) -> pd.Series:
