@@ -99,8 +99,10 @@ def weights() -> None:
         for _ in range(200):
             x = rng.standard_normal((200, 5))
             y = x.sum(axis=1) * (np.arange(200) >= at) + rng.standard_normal(200)
-            for name, prices in choices.items():
-                first = group_fused_lasso(x, y, 0.99 * largest_useful_penalty(x, y, prices), prices)
+            for name, penalty_weights in choices.items():
+                first = group_fused_lasso(
+                    x, y, 0.99 * largest_useful_penalty(x, y, penalty_weights), penalty_weights
+                )
                 right[name] += np.any(np.abs(first.change_points - at) <= 2) / 200
         rows.append({"change at row": at} | right)
     show("Share of runs in which the fused lasso's first jump is within 2 rows, of 200", rows)

@@ -11,7 +11,7 @@ from regimes import ChangeSurface
 from regimes._runtime.native import core
 from regimes.surface import fiedler_logdet, simulate, weyl_logdet
 from regimes.surface._backends.grid import interpolation_grid
-from regimes.surface._training.objective import Beliefs, Guide, Objective
+from regimes.surface._training.objective import Objective, Prior, VecchiaApproximation
 from surface_accuracy import surface_error
 
 NOISE = 0.01
@@ -52,13 +52,16 @@ def interpolation() -> None:
     """Figure 7: the Weyl objective at fixed parameters, on ever coarser KISS-GP grids."""
     data, rows = simulate(random_state=SEED), []
     fit = ChangeSurface(kernel="rbf").fit(data.X, data.y)._fitted
-    guide, beliefs = Guide.of(fit.state, fit.data, np.arange(2500), 10, 1), Beliefs(fit.state.waves)
+    vecchia, prior = (
+        VecchiaApproximation.of(fit.state, fit.data, np.arange(2500), 10, 1),
+        Prior(fit.state.fourier_features),
+    )
     likelihoods = {"none: exact": core.dense_likelihood(fit.data.points, 1)}
     for share in (1, 0.75, 0.5, 0.25):
         grid = interpolation_grid(fit.data.points, np.full(2, 2 / 49 / share + 1e-9))
         likelihoods[" x ".join(map(str, grid.shape))] = core.bound_likelihood(grid, "middle", 0)
     for name, likelihood in likelihoods.items():
-        objective = Objective(fit.state, guide, beliefs, likelihood=likelihood)
+        objective = Objective(fit.state, vecchia, prior, likelihood=likelihood)
         seconds, value = timed(partial(objective.value, fit.state))
         rows.append({"grid": name, "negative log posterior": value, "seconds": seconds})
     show("The Weyl objective on the 50 x 50 simulation, by KISS-GP grid", rows)

@@ -98,7 +98,7 @@ void neighbor_likelihood(benchmark::State& state) {
   for (Index d = 0; d < 3; ++d) kernel.push_back({Shape::spectral, 0.3 * normals(9, 1), 9 * d});
   const Mixture mixture{{kernel, kernel}, normals(n, 2), Vector::Ones(n), normals(n, 1)};
   Execution setup;
-  const NeighborLikelihood likelihood(points, sets, 1, setup);
+  const VecchiaBackend likelihood(points, sets, 1, setup);
   measure(state, [&](Execution& execution) {
     MixtureGradient gradient(n, 2, 27);
     benchmark::DoNotOptimize(likelihood.evaluate(mixture, gradient, execution));

@@ -15,7 +15,7 @@ from regimes._runtime.threads import thread_count
 from regimes.surface import kron_matvec, simulate
 from regimes.surface._backends.grid import find_grid
 from regimes.surface._prior.parameters import LEAST_NOISE
-from regimes.surface._training.objective import Beliefs, Guide, Objective
+from regimes.surface._training.objective import Objective, Prior, VecchiaApproximation
 from speed import Row, agreeing, alone, gigabytes, row
 
 
@@ -26,12 +26,15 @@ def torch_likelihood(fit: Any) -> tuple[float, np.ndarray]:
 
     state, x = fit.state, torch.tensor(fit.data.points)
     theta = torch.tensor(state.vector(), requires_grad=True)
-    weights, means, log_sds, log_noise, log_lengths, waves = theta.split(
-        [state.weights.size, 2, 2, 1, 4, state.waves.size]
+    weights, means, log_sds, log_noise, log_lengths, fourier_features = theta.split(
+        [state.weights.size, 2, 2, 1, 4, state.fourier_features.size]
     )
-    waves = waves.reshape(3, -1)
+    fourier_features = fourier_features.reshape(3, -1)
     basis = torch.hstack(
-        [torch.tensor(fit.data.features), torch.cos(2 * np.pi * (x @ waves[:2] + waves[2]))]
+        [
+            torch.tensor(fit.data.features),
+            torch.cos(2 * np.pi * (x @ fourier_features[:2] + fourier_features[2])),
+        ]
     )
     share = torch.sigmoid(basis @ weights)
     shares, kernel = torch.stack([share, 1 - share]), gpytorch.kernels.RBFKernel().double()
@@ -54,10 +57,12 @@ def torch_likelihood(fit: Any) -> tuple[float, np.ndarray]:
 def likelihood() -> Iterator[Row]:
     data, threads = simulate(random_state=SEED), thread_count()
     fit = ChangeSurface(kernel="rbf").fit(data.X, data.y)._fitted
-    guide = Guide.of(fit.state, fit.data, np.arange(2500), 10, threads)
-    engine = core.LowRankLikelihood(find_grid(fit.data.points, 1), 1500)
+    vecchia = VecchiaApproximation.of(fit.state, fit.data, np.arange(2500), 10, threads)
+    engine = core.KroneckerBackend(find_grid(fit.data.points, 1), 1500)
     objective, theta = (
-        Objective(fit.state, guide, Beliefs(fit.state.waves), learn_waves=True),
+        Objective(
+            fit.state, vecchia, Prior(fit.state.fourier_features), learn_fourier_features=True
+        ),
         fit.state.vector(),
     )
     (ours, (value, gradient)), (theirs, (exact, exact_gradient)) = in_turns(
@@ -68,7 +73,7 @@ def likelihood() -> Iterator[Row]:
     deviations = (theta - objective.prior_mean) / objective.prior_sd
     # The gradient vanishes at the optimum, so its error is judged by how far it would move that.
     shift = np.linalg.norm(
-        fit.spread.T @ (deviations / objective.prior_sd - gradient - exact_gradient)
+        fit.covariance_root.T @ (deviations / objective.prior_sd - gradient - exact_gradient)
     )
     agreement = (
         f"{agreeing(abs(deviations @ deviations / 2 - value - exact) / 2500, 1e-3)} a point; "

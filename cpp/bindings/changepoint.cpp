@@ -42,7 +42,7 @@ Series series_of(py::handle data) {
 }
 
 void check_segments(const Series& series, const Edges& edges, const Vector& predictor) {
-  require(ascends(edges, 0, series.stamps()), "edges must ascend from 0 to the number of stamps.");
+  require(ascends(edges, 0, series.times()), "edges must ascend from 0 to the number of times.");
   require(predictor.size() == series.rows(), "predictor needs a value for each row.");
 }
 
@@ -61,7 +61,7 @@ Penalties penalties_of(py::handle penalties) {
 FusedProblem fused_problem(ConstTableView x, ConstVectorView y, const IndexArray& starts,
                            ConstVectorView penalties) {
   FusedProblem problem{x, y, checked_starts(starts, x, y), penalties};
-  require(penalties.size() == problem.stamps() - 1, "Give a penalty for each possible jump.");
+  require(penalties.size() == problem.times() - 1, "Give a penalty for each possible jump.");
   return problem;
 }
 
@@ -103,8 +103,8 @@ void bind_fused_lassos(py::module_& module) {
 
 SearchOptions search_options(py::handle plan, const Series& series) {
   const auto scope = field<std::string>(plan, "scope");
-  SearchOptions options{{field<double>(plan, "boundary_charge"),
-                         field<double>(plan, "feature_charge"),
+  SearchOptions options{{field<double>(plan, "boundary_penalty"),
+                         field<double>(plan, "feature_penalty"),
                          field<Index>(plan, "min_rows"),
                          {field<bool>(plan, "white"), field<double>(plan, "least_variance")}},
                         scope == "given"        ? Scope::given
@@ -114,9 +114,9 @@ SearchOptions search_options(py::handle plan, const Series& series) {
                         to_indices(field<IndexArray>(plan, "candidates")),
                         field<std::optional<Index>>(plan, "changes"),
                         field<Index>(plan, "max_rounds")};
-  Edges edges{0, series.stamps()};
+  Edges edges{0, series.times()};
   edges.insert(edges.begin() + 1, options.candidates.begin(), options.candidates.end());
-  require(ascends(edges, 0, series.stamps()), "candidates must ascend inside the series.");
+  require(ascends(edges, 0, series.times()), "candidates must ascend inside the series.");
   require(options.changes.value_or(0) >= 0 && options.criterion.min_rows > 0 &&
               options.criterion.noise.least_variance > 0,
           "changes, min_rows or least_variance is too small.");
@@ -139,7 +139,7 @@ void bind_search(py::module_& module) {
     });
     py::list profiles;
     for (const Profile& profile : result.profiles) {
-      profiles.append(py::make_tuple(to_array(profile.stamps), to_array(profile.excess)));
+      profiles.append(py::make_tuple(to_array(profile.time_indices), to_array(profile.excess)));
     }
     const Noise& noise = result.fit.noise;
     return py::dict("edges"_a = to_array(result.fit.edges),

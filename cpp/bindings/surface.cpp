@@ -4,7 +4,7 @@
 
 #include "surface/marginal_score.hpp"
 #include "surface/objective.hpp"
-#include "surface/random_waves.hpp"
+#include "surface/random_features.hpp"
 
 namespace regimes::bindings {
 namespace {
@@ -67,18 +67,18 @@ void check_fit(const Objective& objective, const Likelihood& likelihood, const V
 
 void bind_likelihoods(py::module_& module) {
   const py::class_<Likelihood> base(module, "Likelihood", py::module_local());
-  py::class_<NeighborLikelihood, Likelihood>(module, "NeighborLikelihood", py::module_local())
+  py::class_<VecchiaBackend, Likelihood>(module, "VecchiaBackend", py::module_local())
       .def(py::init([](ConstTableView points, ConstRowTableView sets, double weight, int threads) {
         return released(threads, [&](Execution& execution) {
-          return std::make_unique<NeighborLikelihood>(points, sets, weight, execution);
+          return std::make_unique<VecchiaBackend>(points, sets, weight, execution);
         });
       }));
-  py::class_<LowRankLikelihood, Likelihood>(module, "LowRankLikelihood", py::module_local())
+  py::class_<KroneckerBackend, Likelihood>(module, "KroneckerBackend", py::module_local())
       .def(py::init([](py::handle grid, Index largest_rank) {
-        return std::make_unique<LowRankLikelihood>(grid_of(grid), largest_rank);
+        return std::make_unique<KroneckerBackend>(grid_of(grid), largest_rank);
       }))
       .def("rank",
-           [](const LowRankLikelihood& self, const Objective& objective, const Vector& theta) {
+           [](const KroneckerBackend& self, const Objective& objective, const Vector& theta) {
              check_fit(objective, self, theta);
              return released(1, [&](Execution& execution) {
                return self.rank(objective.mixture(theta, execution), execution);
@@ -101,15 +101,12 @@ void bind_objective(py::module_& module) {
       .def_readonly("iterations", &Minimum::iterations)
       .def_readonly("converged", &Minimum::converged);
   py::class_<Objective>(module, "Objective", py::module_local())
-      .def(py::init([](Matrix loadings, Index waves, Index noises, double least_noise,
+      .def(py::init([](Matrix loadings, Index fourier_features, Index noises, double least_noise,
                        const std::vector<KernelArgument>& kernels, Vector prior_mean,
                        Vector prior_sd, double sharpness, Table points, Table features, Vector y) {
-        Layout layout{std::move(loadings),
-                      features.cols(),
-                      waves,
-                      noises,
-                      least_noise,
-                      kernels_of(kernels, points.cols())};
+        Layout layout{std::move(loadings), features.cols(),
+                      fourier_features,    noises,
+                      least_noise,         kernels_of(kernels, points.cols())};
         return Objective(std::move(layout), {std::move(prior_mean), std::move(prior_sd), sharpness},
                          std::move(points), std::move(features), std::move(y));
       }))
@@ -124,24 +121,25 @@ void bind_objective(py::module_& module) {
              });
            })
       .def("information",
-           [](const Objective& self, const NeighborLikelihood& guide, const Vector& theta,
+           [](const Objective& self, const VecchiaBackend& vecchia, const Vector& theta,
               Index sample, int threads) {
-             check_fit(self, guide, theta);
+             check_fit(self, vecchia, theta);
              return released(threads, [&](Execution& execution) {
-               const auto information = self.information(guide, theta, sample, true, execution);
+               const auto information = self.information(vecchia, theta, sample, true, execution);
                return std::make_pair(information.expected, information.observed);
              });
            })
-      .def("optimize", [](const Objective& self, const Likelihood& likelihood,
-                          const NeighborLikelihood& guide, const Vector& start, const Vector& reach,
-                          Index max_iterations, double tolerance, int threads) {
-        check_fit(self, likelihood, start);
-        check_fit(self, guide, reach);
-        return released(threads, [&](Execution& execution) {
-          return self.optimize(likelihood, guide, start, reach, max_iterations, tolerance,
-                               execution);
-        });
-      });
+      .def("optimize",
+           [](const Objective& self, const Likelihood& likelihood, const VecchiaBackend& vecchia,
+              const Vector& start, const Vector& max_step, Index max_iterations, double tolerance,
+              int threads) {
+             check_fit(self, likelihood, start);
+             check_fit(self, vecchia, max_step);
+             return released(threads, [&](Execution& execution) {
+               return self.optimize(likelihood, vecchia, start, max_step, max_iterations, tolerance,
+                                    execution);
+             });
+           });
 }
 
 MarginalScore::Penalty penalty_of(py::handle problem) {
@@ -167,18 +165,18 @@ void bind_marginal_score(py::module_& module) {
              return released(
                  1, [&](Execution& execution) { return self.curvature(theta, execution); });
            })
-      .def("pull",
+      .def("backpropagate",
            [](const MarginalScore& self, const Vector& theta, ConstMatrixView on_means,
               ConstMatrixView on_sds, int threads) {
              return released(threads, [&](Execution& execution) {
-               return self.pull(theta, on_means, on_sds, execution);
+               return self.backpropagate(theta, on_means, on_sds, execution);
              });
            })
       .def("optimize", [](const MarginalScore& self, py::handle problem, const Vector& start,
-                          const Vector& reach, Index max_iterations, double tolerance) {
+                          const Vector& max_step, Index max_iterations, double tolerance) {
         const MarginalScore::Penalty penalty = penalty_of(problem);
         return released(1, [&](Execution& execution) {
-          return self.optimize(start, penalty, reach, max_iterations, tolerance, execution);
+          return self.optimize(start, penalty, max_step, max_iterations, tolerance, execution);
         });
       });
 }
@@ -213,14 +211,14 @@ void bind_prediction(py::module_& module) {
                           std::move(result.variances));
   });
 
-  module.def("sum_waves",
-             [](ConstTableView points, ConstTableView waves, Index per_draw, int threads) {
-               require(waves.rows() == points.cols() + 1 && per_draw > 0,
-                       "waves needs a row for each input, and phases.");
-               return released(threads, [&](Execution& execution) {
-                 return sum_waves(points, waves, per_draw, execution);
-               });
-             });
+  module.def("sum_fourier_features", [](ConstTableView points, ConstTableView fourier_features,
+                                        Index per_draw, int threads) {
+    require(fourier_features.rows() == points.cols() + 1 && per_draw > 0,
+            "waves needs a row for each input, and phases.");
+    return released(threads, [&](Execution& execution) {
+      return sum_fourier_features(points, fourier_features, per_draw, execution);
+    });
+  });
 }
 
 }  // namespace

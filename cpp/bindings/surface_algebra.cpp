@@ -44,7 +44,7 @@ GridSystem grid_system_of(const std::vector<std::vector<FloatArray>>& terms, py:
   return system;
 }
 
-NeighborFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
+VecchiaFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
   require(weights.rows() == neighbors.rows() && weights.cols() == neighbors.cols() &&
               variances.size() == neighbors.rows(),
           "neighbors, weights and variances differ in shape.");
@@ -125,9 +125,9 @@ void bind_surface_algebra(py::module_& module) {
     });
   });
 
-  py::class_<NeighborFactor>(module, "NeighborFactor", py::module_local())
+  py::class_<VecchiaFactor>(module, "VecchiaFactor", py::module_local())
       .def(py::init(&factor_of))
-      .def("colour", [](const NeighborFactor& self, const Table& x) {
+      .def("colour", [](const VecchiaFactor& self, const Table& x) {
         require(x.rows() == self.rows.variances.size(), "x needs a row for each of the factor's.");
         return released(1, [&](Execution&) { return self.colour(x); });
       });
@@ -140,7 +140,7 @@ void bind_surface_algebra(py::module_& module) {
              return released(threads,
                              [&](Execution& execution) { return self.multiply(x, execution); });
            })
-      .def("solve", [](const GridSystem& self, ConstTableView b, const NeighborFactor* factor,
+      .def("solve", [](const GridSystem& self, ConstTableView b, const VecchiaFactor* factor,
                        double tolerance, Index max_iterations, int threads) {
         require(b.rows() == self.rows() && (!factor || factor->rows.variances.size() == b.rows()),
                 "b and the preconditioner need a row for each of the system's.");

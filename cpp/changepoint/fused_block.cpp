@@ -5,15 +5,15 @@
 
 namespace regimes::changepoint {
 
-FusedBlock::FusedBlock(const FusedProblem& problem, Index first_stamp, Index end_stamp)
-    : x(problem.x.middleRows(problem.starts[first_stamp],
-                             problem.starts[end_stamp] - problem.starts[first_stamp])),
-      y(problem.y.segment(problem.starts[first_stamp], x.rows())),
-      starts(problem.starts.begin() + first_stamp, problem.starts.begin() + end_stamp + 1),
-      penalties(Vector::Ones(stamps())),
+FusedBlock::FusedBlock(const FusedProblem& problem, Index first_time, Index end_time)
+    : x(problem.x.middleRows(problem.starts[first_time],
+                             problem.starts[end_time] - problem.starts[first_time])),
+      y(problem.y.segment(problem.starts[first_time], x.rows())),
+      starts(problem.starts.begin() + first_time, problem.starts.begin() + end_time + 1),
+      penalties(Vector::Ones(times())),
       normal_equations_(product_nt(x.transpose(), x.transpose())) {
-  for (Index& start : starts) start -= problem.starts[first_stamp];
-  penalties.tail(stamps() - 1) = problem.penalties.segment(first_stamp, stamps() - 1);
+  for (Index& start : starts) start -= problem.starts[first_time];
+  penalties.tail(times() - 1) = problem.penalties.segment(first_time, times() - 1);
   rounding_ = kEpsilon * y.squaredNorm();
   require_of_data(std::isfinite(rounding_) && std::isfinite(x.squaredNorm()),
                   "X or y is too large to square. Rescale it.");
@@ -43,13 +43,13 @@ Certificate FusedBlock::certify(const Steps& steps) const {
   result.objective += r.squaredNorm() / 2;
 
   project(r);
-  result.pull = Vector::Zero(stamps());
+  result.dual_ratios = Vector::Zero(times());
   Vector u = Vector::Zero(x.cols());
-  for (Index t = stamps() - 1; t > 0; --t) {
+  for (Index t = times() - 1; t > 0; --t) {
     for (Index i = starts[t]; i < starts[t + 1]; ++i) u += r[i] * x.row(i).transpose();
-    result.pull[t] = u.norm() / penalties[t];
+    result.dual_ratios[t] = u.norm() / penalties[t];
   }
-  const double shrink = 1 / std::max(1.0, result.pull.maxCoeff());
+  const double shrink = 1 / std::max(1.0, result.dual_ratios.maxCoeff());
   result.lower_bound = shrink * y.dot(r) - square(shrink) * r.squaredNorm() / 2;
   return result;
 }

@@ -9,21 +9,21 @@ namespace regimes::changepoint {
 struct Certificate {
   double objective = 0;
   double lower_bound = 0;
-  Vector pull;  // [t] = |u_t| / penalty_t; at most one everywhere at the optimum
+  Vector dual_ratios;  // [t] = |u_t| / penalty_t; at most one everywhere at the optimum
 };
 
-/// A run of stamps joined by positive penalties, as both solvers see it. The pooled least-squares
+/// A run of times joined by positive penalties, as both solvers see it. The pooled least-squares
 /// fit is taken out of y, so that a large common level costs no precision.
 class FusedBlock {
  public:
-  FusedBlock(const FusedProblem& problem, Index first_stamp, Index end_stamp);
+  FusedBlock(const FusedProblem& problem, Index first_time, Index end_time);
 
-  Index stamps() const { return count(starts) - 1; }
+  Index times() const { return count(starts) - 1; }
 
   /// Removes from r its least-squares fit on x, and returns that fit's coefficients.
   Vector project(Vector& r) const;
 
-  /// With u_t = sum of x_i r_i over stamps t and later, the dual's feasible points have u_0 = 0 and
+  /// With u_t = sum of x_i r_i over times t and later, the dual's feasible points have u_0 = 0 and
   /// |u_t| <= penalty_t. The residuals, projected and then shrunk, are one. O(Np).
   Certificate certify(const Steps& steps) const;
 
@@ -35,7 +35,7 @@ class FusedBlock {
   ConstTableView x;
   Vector y;
   Indices starts;
-  Vector penalties;  // [t] prices the jump into stamp t; [0] is unused
+  Vector penalties;  // [t] is the penalty on the jump into time t; [0] is unused
   Vector pooled;
 
  private:

@@ -13,7 +13,7 @@ constexpr double kCurvatureGrowth = 1.5;
 /// Fills r with the residuals at these jumps and the best d_0, which it returns.
 Vector residuals(const FusedBlock& block, const Table& jumps, Vector& r) {
   Eigen::RowVectorXd b = Eigen::RowVectorXd::Zero(jumps.cols());
-  for (Index t = 0; t < block.stamps(); ++t) {
+  for (Index t = 0; t < block.times(); ++t) {
     b += jumps.row(t);
     for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) {
       r[i] = block.y[i] - block.x.row(i).dot(b);
@@ -26,7 +26,7 @@ Vector residuals(const FusedBlock& block, const Table& jumps, Vector& r) {
 void proximal_step(const FusedBlock& block, const Table& point, const Vector& r, double step,
                    Table& next) {
   Eigen::RowVectorXd u = Eigen::RowVectorXd::Zero(point.cols());
-  for (Index t = block.stamps() - 1; t > 0; --t) {
+  for (Index t = block.times() - 1; t > 0; --t) {
     for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) u += r[i] * block.x.row(i);
     next.row(t) = point.row(t) + step * u;
     const double norm = next.row(t).norm();
@@ -52,7 +52,7 @@ Steps accumulate(const Table& jumps, const Vector& first) {
 
 FusedSolution solve_by_fista(const FusedBlock& block, const FusedOptions& options,
                              Execution& execution) {
-  Table current = Table::Zero(block.stamps(), block.x.cols());
+  Table current = Table::Zero(block.times(), block.x.cols());
   Table previous = current, lookahead = current;
   Vector r = block.y, previous_r = r, lookahead_r = r;
   Vector first = Vector::Zero(block.x.cols());

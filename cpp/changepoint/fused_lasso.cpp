@@ -13,8 +13,8 @@ FusedSolution group_fused_lasso(const FusedProblem& problem, const FusedOptions&
   double absolute_gap = 0;
 
   // A free jump cuts the problem in two.
-  for (Index first = 0, end = 1; first < problem.stamps(); first = end++) {
-    while (end < problem.stamps() && problem.penalties[end - 1] > 0) ++end;
+  for (Index first = 0, end = 1; first < problem.times(); first = end++) {
+    while (end < problem.times() && problem.penalties[end - 1] > 0) ++end;
     execution.poll();
     const FusedBlock block(problem, first, end);
     const FusedSolution part = solve(block, options, execution);
@@ -36,9 +36,9 @@ FusedSolution group_fused_lasso(const FusedProblem& problem, const FusedOptions&
 }
 
 double largest_useful_penalty(const FusedProblem& problem) {
-  const FusedBlock block(problem, 0, problem.stamps());
+  const FusedBlock block(problem, 0, problem.times());
   const Certificate flat = block.certify({{}, Table::Zero(1, problem.x.cols())});
-  return block.is_exact(flat) ? 0 : flat.pull.maxCoeff();
+  return block.is_exact(flat) ? 0 : flat.dual_ratios.maxCoeff();
 }
 
 }  // namespace regimes::changepoint

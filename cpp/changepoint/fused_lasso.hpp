@@ -2,7 +2,7 @@
 
 // The group fused lasso with a regression design:
 //   minimize  sum_i (y_i - x_i . b_t(i))^2 / 2  +  sum_t penalty_t |b_t - b_(t-1)|_2,
-// where t(i) is the time stamp of row i.
+// where t(i) is the time index of row i.
 
 #include "support/execution.hpp"
 
@@ -11,15 +11,15 @@ namespace regimes::changepoint {
 struct FusedProblem {
   ConstTableView x;           // N x p
   ConstVectorView y;          // N
-  Indices starts;             // T + 1: the first row of each stamp, then N
-  ConstVectorView penalties;  // T - 1: [t - 1] prices the jump into stamp t
+  Indices starts;             // T + 1: the first row of each time, then N
+  ConstVectorView penalties;  // T - 1: [t - 1] is the penalty on the jump into time t
 
-  Index stamps() const { return count(starts) - 1; }
+  Index times() const { return count(starts) - 1; }
 };
 
 /// Coefficients that are constant between jumps.
 struct Steps {
-  Indices jumps;  // stamps at which a new value begins, ascending
+  Indices jumps;  // times at which a new value begins, ascending
   Table values;   // (jumps + 1) x p
 };
 

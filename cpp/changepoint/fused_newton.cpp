@@ -15,7 +15,7 @@ constexpr double kInnerShare = 0.02;
 constexpr Index kPatience = 30;
 
 Index end_of(const FusedBlock& block, const std::vector<Link>& links, Index k) {
-  return k + 1 < count(links) ? links[k + 1].stamp : block.stamps();
+  return k + 1 < count(links) ? links[k + 1].time_index : block.times();
 }
 
 /// Merges the segments on both sides of each jump that has vanished.
@@ -24,7 +24,7 @@ Steps prune(std::vector<Link>& links, const Table& values) {
   Steps steps;
   for (Index k = 1; k < count(links); ++k) {
     if (links[k].variance > 0) {
-      steps.jumps.push_back(links[k].stamp);
+      steps.jumps.push_back(links[k].time_index);
       std::swap(links[count(kept)], links[k]);
       kept.push_back(k);
     } else {
@@ -38,13 +38,13 @@ Steps prune(std::vector<Link>& links, const Table& values) {
 }
 
 /// Splits each segment at its worst violator. Segments that change lose their moments.
-void extend(const FusedBlock& block, const Vector& pull, std::vector<Link>& links) {
+void extend(const FusedBlock& block, const Vector& dual_ratios, std::vector<Link>& links) {
   std::vector<Link> extended;
   for (Index k = 0; k < count(links); ++k) {
-    const Index first = links[k].stamp + 1, end = end_of(block, links, k);
+    const Index first = links[k].time_index + 1, end = end_of(block, links, k);
     extended.push_back(std::move(links[k]));
     Index worst = 0;
-    if (first == end || pull.segment(first, end - first).maxCoeff(&worst) <= 1) continue;
+    if (first == end || dual_ratios.segment(first, end - first).maxCoeff(&worst) <= 1) continue;
     extended.back().gram.resize(0, 0);
     extended.push_back({first + worst, block.penalties[first + worst], 0, {}, {}});
   }
@@ -54,7 +54,7 @@ void extend(const FusedBlock& block, const Vector& pull, std::vector<Link>& link
 void fill_moments(const FusedBlock& block, std::vector<Link>& links, Execution& execution) {
   execution.for_each(count(links), 2 * real(block.x.size() * block.x.cols()), [&](Index k) {
     if (links[k].gram.size() > 0) return;
-    const Index first = block.starts[links[k].stamp];
+    const Index first = block.starts[links[k].time_index];
     const Index rows = block.starts[end_of(block, links, k)] - first;
     const auto columns = block.x.middleRows(first, rows).transpose();
     links[k].gram = product_nt(columns, columns);
@@ -80,7 +80,7 @@ FusedSolution solve_by_newton(const FusedBlock& block, const FusedOptions& optio
         stalled == kPatience) {
       return solution;
     }
-    extend(block, certificate.pull, links);
+    extend(block, certificate.dual_ratios, links);
     fill_moments(block, links, execution);
     const double tolerance = kInnerShare * solution.gap;
     solution.steps = prune(links, optimize_variances(links, tolerance, execution).values);

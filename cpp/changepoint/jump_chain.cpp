@@ -59,7 +59,7 @@ class Chain {
     }
     Point at{variances, Matrix(p_, m_), Matrix::Zero(p_, m_), Vector::Zero(m_), Vector::Zero(m_)};
     at.values.col(0) = SemidefiniteSolver(cost.leftCols(p_)).solve(cost.col(p_));
-    double explained = links_[0].cross.dot(at.values.col(0)), charged = 0;
+    double explained = links_[0].cross.dot(at.values.col(0)), penalized = 0;
     for (Index k = 1; k < m_; ++k) {
       const auto curvature = stored(k).leftCols(p_);
       at.u.col(k) = stored(k).col(p_) - curvature * at.values.col(k - 1);
@@ -67,12 +67,12 @@ class Chain {
       at.curvature[k] = at.u.col(k).dot(curvature * at.u.col(k));
       at.gradient[k] = (square(links_[k].penalty) - at.u.col(k).squaredNorm()) / 2;
       explained += links_[k].cross.dot(at.values.col(k));
-      charged += square(links_[k].penalty) * variances[k];
+      penalized += square(links_[k].penalty) * variances[k];
       const double excess = at.u.col(k).norm() / links_[k].penalty - 1;
       at.violation = std::max(at.violation, variances[k] > 0 ? std::abs(excess) : excess);
     }
-    at.objective = (charged - explained) / 2;
-    at.magnitude = charged + std::abs(explained);
+    at.objective = (penalized - explained) / 2;
+    at.magnitude = penalized + std::abs(explained);
     return at;
   }
 

@@ -10,7 +10,7 @@ namespace regimes::changepoint {
 
 /// A segment, and the jump into it. The first link's jump is ignored.
 struct Link {
-  Index stamp = 0;
+  Index time_index = 0;
   double penalty = 0;
   double variance = 0;
   Matrix gram;   // X'X over the segment

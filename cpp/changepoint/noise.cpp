@@ -12,9 +12,9 @@ namespace {
 constexpr double kClip = 3;
 constexpr double kMostCorrelation = 0.99;
 constexpr Index kVarianceRounds = 3;
-/// With several rows a stamp, the levels are taken for independent noise until the data outweigh
-/// this many stamps.
-constexpr double kPriorStamps = 8;
+/// With several rows at each time, the levels are taken for independent noise until the data outweigh
+/// this number of times.
+constexpr double kPriorTimes = 8;
 
 /// The variance v at which residuals clipped at kClip * sqrt(v) have variance v.
 double clipped_variance(const Vector& residuals, double freedom, double least) {
@@ -28,16 +28,16 @@ double clipped_variance(const Vector& residuals, double freedom, double least) {
   return variance;
 }
 
-/// Each stamp's sum of squares, split into its level and the rest.
+/// Each time's sum of squares, split into its level and the rest.
 struct Split {
   Vector levels;
   Vector within;
 };
 
-Split split_stamps(const Series& series, const Vector& scaled) {
-  Split split{scaled.head(series.stamps()), Vector::Zero(series.stamps())};
-  if (series.stamps() == series.rows()) return split;
-  for (Index t = 0; t < series.stamps(); ++t) {
+Split split_times(const Series& series, const Vector& scaled) {
+  Split split{scaled.head(series.times()), Vector::Zero(series.times())};
+  if (series.times() == series.rows()) return split;
+  for (Index t = 0; t < series.times(); ++t) {
     const auto values = scaled.segment(series.starts[t], series.rows_between(t, t + 1));
     const auto weights = series.weights.segment(series.starts[t], values.size());
     split.levels[t] = values.dot(weights.cwiseSqrt()) / std::sqrt(weights.sum());
@@ -72,7 +72,7 @@ Vector innovations(const Vector& levels, const Edges& edges, double correlation)
 }
 
 /// One value for each run between `edges`, repeated for its rows.
-Vector spread(const Series& series, const Edges& edges, const Vector& values) {
+Vector by_row(const Series& series, const Edges& edges, const Vector& values) {
   Vector rows(series.rows());
   for (Index k = 0; k < values.size(); ++k) {
     rows.segment(series.starts[edges[k]], series.rows_between(edges[k], edges[k + 1]))
@@ -85,11 +85,11 @@ Vector spread(const Series& series, const Edges& edges, const Vector& values) {
 
 Noise estimate_noise(const Series& series, const Edges& edges, const Vector& residuals,
                      double parameters, const NoiseOptions& options) {
-  const double n = real(series.rows()), stamps = real(series.stamps());
+  const double n = real(series.rows()), times = real(series.times());
   const double segments = real(count(edges) - 1);
   const double free_share = std::max(n - parameters, 0.5) / n;
   Noise noise;
-  noise.variance_edges = {0, series.stamps()};
+  noise.variance_edges = {0, series.times()};
   if (options.white) {
     const double squares = residuals.squaredNorm();
     const double variance = std::max(squares / (free_share * n), options.least_variance);
@@ -102,18 +102,18 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
   Vector variances = Vector::Ones(1), sd, scaled, shocks;
   Split split;
   for (Index round = 0;; ++round) {
-    sd = spread(series, noise.variance_edges, variances.cwiseSqrt());
+    sd = by_row(series, noise.variance_edges, variances.cwiseSqrt());
     variances *= clipped_variance(residuals.cwiseQuotient(sd), free_share * n,
                                   options.least_variance / variances.minCoeff());
-    sd = spread(series, noise.variance_edges, variances.cwiseSqrt());
+    sd = by_row(series, noise.variance_edges, variances.cwiseSqrt());
     scaled = residuals.cwiseQuotient(sd);
-    split = split_stamps(series, scaled.cwiseMax(-kClip).cwiseMin(kClip));
+    split = split_times(series, scaled.cwiseMax(-kClip).cwiseMin(kClip));
     noise.correlation = serial_correlation(split.levels, edges);
     shocks = innovations(split.levels, edges, noise.correlation);
     if (round == kVarianceRounds) break;
 
     Vector energy = shocks.cwiseAbs2() + split.within;
-    for (Index t = 0; t < series.stamps(); ++t) energy[t] *= square(sd[series.starts[t]]);
+    for (Index t = 0; t < series.times(); ++t) energy[t] *= square(sd[series.starts[t]]);
     VarianceChanges changes = find_variance_changes(series, energy, options.least_variance);
     if (changes.variances.size() == 1 && variances.size() == 1) break;
     noise.variance_edges = std::move(changes.edges);
@@ -122,20 +122,20 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
 
   const double least = options.least_variance / variances.minCoeff();
   const double shock_squares = shocks.squaredNorm(), within_squares = split.within.sum();
-  noise.innovation_variance = std::max(shock_squares / (free_share * stamps), least);
-  if (n >= stamps + kPriorStamps) {
-    noise.within_variance = std::max(within_squares / (free_share * (n - stamps)), least);
-    const double pooled = (shock_squares + kPriorStamps * noise.within_variance) /
-                          (std::max(stamps - segments, 0.0) + kPriorStamps);
+  noise.innovation_variance = std::max(shock_squares / (free_share * times), least);
+  if (n >= times + kPriorTimes) {
+    noise.within_variance = std::max(within_squares / (free_share * (n - times)), least);
+    const double pooled = (shock_squares + kPriorTimes * noise.within_variance) /
+                          (std::max(times - segments, 0.0) + kPriorTimes);
     noise.innovation_variance = std::max(pooled, noise.within_variance);
   } else {
     noise.within_variance = noise.innovation_variance;
   }
   noise.criterion =
-      shock_squares / noise.innovation_variance + stamps * std::log(noise.innovation_variance) +
-      within_squares / noise.within_variance + (n - stamps) * std::log(noise.within_variance) -
+      shock_squares / noise.innovation_variance + times * std::log(noise.innovation_variance) +
+      within_squares / noise.within_variance + (n - times) * std::log(noise.within_variance) -
       segments * std::log(1 - square(noise.correlation)) +
-      real(variances.size() - 1) * variance_change_charge(series);
+      real(variances.size() - 1) * variance_change_penalty(series);
   for (Index k = 0; k < variances.size(); ++k) {
     const Index rows = series.rows_between(noise.variance_edges[k], noise.variance_edges[k + 1]);
     noise.criterion += real(rows) * std::log(variances[k]);

@@ -4,8 +4,8 @@
 
 namespace regimes::changepoint {
 
-/// A model of the errors. Scaled by sqrt(weights), they split into each stamp's level, which is
-/// AR(1) and starts afresh in each segment, and independent deviations within the stamp.
+/// A model of the errors. Scaled by sqrt(weights), they split into each time's level, which is
+/// AR(1) and starts afresh in each segment, and independent deviations within the time.
 struct Noise {
   Vector weights;  // one over the local variance, and less for an outlier
   double correlation = 0;
@@ -13,7 +13,7 @@ struct Noise {
   double within_variance = 1;
   Edges variance_edges;
   Index outliers = 0;
-  double criterion = 0;  // -2 log-likelihood, plus the charge for changes in variance
+  double criterion = 0;  // -2 log-likelihood, plus the penalty for changes in variance
 };
 
 struct NoiseOptions {

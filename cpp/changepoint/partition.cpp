@@ -46,7 +46,7 @@ struct Layer {
 
 }  // namespace
 
-Edges best_partition(SegmentCost& cost, Index min_rows, double charge, Execution& execution) {
+Edges best_partition(SegmentCost& cost, Index min_rows, double penalty, Execution& execution) {
   const SegmentMoments& moments = cost.moments();
   const Index last = count(moments.cuts()) - 1;
   LazyCosts costs(cost, last + 1);
@@ -55,7 +55,7 @@ Edges best_partition(SegmentCost& cost, Index min_rows, double charge, Execution
   Indices open, beaten_at(last + 1, last);
   // Splitting a segment costs at most a second set of features, so a start that trails by more
   // never recovers. It stays open until the cut that beat it is far enough back to replace it.
-  const double margin = charge + cost.charge() * real(moments.size());
+  const double margin = penalty + cost.penalty() * real(moments.size());
 
   for (Index end = 1, next = 0; end <= last; ++end) {
     if (end % 16 == 0) execution.poll();
@@ -63,7 +63,7 @@ Edges best_partition(SegmentCost& cost, Index min_rows, double charge, Execution
       if (layer.totals[next] < kInfinity) open.push_back(next);
     }
     layer.solve(end, layer, open, costs);
-    layer.totals[end] += charge;
+    layer.totals[end] += penalty;
     const auto closed = [&](Index first) {
       if (beaten_at[first] == last &&
           layer.totals[first] + costs.bound(first) > layer.totals[end] + margin) {

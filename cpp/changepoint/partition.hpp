@@ -8,8 +8,8 @@
 
 namespace regimes::changepoint {
 
-/// The segmentation with the least total cost plus `charge` a boundary.
-Edges best_partition(SegmentCost& cost, Index min_rows, double charge, Execution& execution);
+/// The segmentation with the least total cost plus `penalty` a boundary.
+Edges best_partition(SegmentCost& cost, Index min_rows, double penalty, Execution& execution);
 
 /// The one with exactly `changes` boundaries; empty if the cuts allow none.
 Edges best_partition_into(SegmentCost& cost, Index min_rows, Index changes, Execution& execution);

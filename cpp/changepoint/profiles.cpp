@@ -6,7 +6,7 @@
 namespace regimes::changepoint {
 namespace {
 
-/// Every stamp is tried up to twice this distance; past it the steps grow in proportion.
+/// Every time is tried up to twice this distance; past it the steps grow in proportion.
 constexpr Index kResolution = 16;
 /// Far beyond any confidence level, and too high for the profile to come back from.
 constexpr double kHopeless = 80;
@@ -50,7 +50,7 @@ Profile profile_of(const Series& series, const Criterion& criterion, const Segme
   if (series.family == Family::poisson) return {cuts, deviance_excess(series, fit, k, cuts)};
 
   const SegmentMoments moments(series, working, fit.noise, cuts, execution);
-  SegmentCost cost(moments, series.intercept, criterion.feature_charge);
+  SegmentCost cost(moments, series.intercept, criterion.feature_penalty);
   const Index last = count(cuts) - 1;
   const Index centre = std::find(cuts.begin(), cuts.end(), at) - cuts.begin();
   const double reference = cost(0, centre) + cost(centre, last);

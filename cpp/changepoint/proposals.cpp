@@ -47,14 +47,14 @@ Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_
 }
 
 Indices surroundings(const Edges& edges) {
-  Indices stamps;
+  Indices time_indices;
   for (Index k = 1; k + 1 < count(edges); ++k) {
     for (Index distance = 1; distance <= kFarthestNeighbour; distance *= 2) {
-      if (edges[k] - distance > edges[k - 1]) stamps.push_back(edges[k] - distance);
-      if (edges[k] + distance < edges[k + 1]) stamps.push_back(edges[k] + distance);
+      if (edges[k] - distance > edges[k - 1]) time_indices.push_back(edges[k] - distance);
+      if (edges[k] + distance < edges[k + 1]) time_indices.push_back(edges[k] + distance);
     }
   }
-  return stamps;
+  return time_indices;
 }
 
 Indices suspicious_windows(const Series& series, const Segmentation& fit, double threshold,
@@ -67,7 +67,7 @@ Indices suspicious_windows(const Series& series, const Segmentation& fit, double
   std::vector<Eigen::ArrayX2d> latest;
   Eigen::ArrayX2d block(series.x.cols(), 2), window = block;
 
-  for (Index index = 0; (index + 1) * kShortestBlock <= series.stamps(); ++index) {
+  for (Index index = 0; (index + 1) * kShortestBlock <= series.times(); ++index) {
     const Index end = (index + 1) * kShortestBlock;
     block.setZero();
     for (Index i = series.starts[end - kShortestBlock]; i < series.starts[end]; ++i) {
@@ -93,12 +93,12 @@ Indices suspicious_windows(const Series& series, const Segmentation& fit, double
   }
   most = std::min(most, count(found));
   std::partial_sort(found.begin(), found.begin() + most, found.end(), std::greater<>());
-  Indices stamps;
+  Indices time_indices;
   for (Index k = 0; k < most; ++k) {
     const auto [evidence, first, end] = found[k];
-    stamps.insert(stamps.end(), {first, (first + end) / 2, end});
+    time_indices.insert(time_indices.end(), {first, (first + end) / 2, end});
   }
-  return stamps;
+  return time_indices;
 }
 
 }  // namespace regimes::changepoint

@@ -1,6 +1,6 @@
 #pragma once
 
-// Places worth trying as boundaries, where a series is too long to try every stamp.
+// Places worth trying as boundaries, where a series is too long to try each time index.
 
 #include "changepoint/segmentation.hpp"
 
@@ -9,7 +9,7 @@ namespace regimes::changepoint {
 /// Each boundary moved to where its two segments' present coefficients fit best. O(Nq).
 Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_rows);
 
-/// Stamps at doubling distances on both sides of each boundary.
+/// Times at doubling distances on both sides of each boundary.
 Indices surroundings(const Edges& edges);
 
 /// The ends of the windows, of any dyadic length, in which the residuals go with some feature more

@@ -17,7 +17,7 @@ constexpr Index kIdleRungs = 3;
 constexpr double kLadderRatio = 2;
 
 /// Dynamic programming needs a fixed noise model, and the noise model needs the boundaries. So the
-/// former proposes, under the present model and under stricter and laxer charges, and `assess`
+/// former proposes, under the present model and under stricter and laxer penalties, and `assess`
 /// decides.
 class Search {
  public:
@@ -25,7 +25,7 @@ class Search {
       : series_(series), options_(options), criterion_(options.criterion), execution_(execution) {}
 
   /// Unexplained changes pass for a large, correlated noise, which hides them. This start ignores
-  /// the correlation and lowers the charges for as long as that pays.
+  /// the correlation and lowers the penalties for as long as that pays.
   Segmentation seed(const Segmentation& unchanged) {
     Noise white = unchanged.noise;
     white.correlation = 0;
@@ -35,7 +35,7 @@ class Search {
     Segmentation best;
     double strictness = 1;
     for (Index rung = 0, idle = 0; rung < kLadderRungs; ++rung, strictness /= kLadderRatio) {
-      const Edges edges = partition(moments, strictness, criterion_.boundary_charge);
+      const Edges edges = partition(moments, strictness, criterion_.boundary_penalty);
       if (count(edges) < 3 || !tried_.insert(edges).second) {
         if (++idle == kIdleRungs) break;
         continue;
@@ -43,7 +43,7 @@ class Search {
       Noise guess = white;
       guess.weights /= strictness;
       Segmentation fit = assess(series_, criterion_, edges, guess, execution_);
-      // Below the noise that this fit leaves, lower charges could only buy overfitting.
+      // Below the noise that this fit leaves, lower penalties could only buy overfitting.
       const bool reached_noise = guess.weights.mean() > kLadderRatio * fit.noise.weights.mean();
       if (best.edges.empty() || fit.score < best.score) best = std::move(fit);
       if (reached_noise) break;
@@ -64,29 +64,29 @@ class Search {
       if (accept(moved_boundaries(series_, fit, criterion_.min_rows))) continue;
       const SegmentMoments moments(series_, working_problem(series_, fit), fit.noise,
                                    cuts_near(fit), execution_);
-      const double charge =
-          criterion_.charge_for(std::max<Index>(fit.changes(), 1), fit.driver_share);
-      if (accept(partition(moments, 1, charge))) continue;
+      const double penalty =
+          criterion_.penalty_for(std::max<Index>(fit.changes(), 1), fit.driver_share);
+      if (accept(partition(moments, 1, penalty))) continue;
       if (options_.changes) return fit;
-      if (fit.changes() > 0 && accept(partition(moments, 1.6, charge))) continue;
-      if (!accept(partition(moments, 0.7, charge))) return fit;
+      if (fit.changes() > 0 && accept(partition(moments, 1.6, penalty))) continue;
+      if (!accept(partition(moments, 0.7, penalty))) return fit;
     }
     converged = false;
     return fit;
   }
 
-  Edges partition(const SegmentMoments& moments, double strictness, double boundary_charge) {
-    SegmentCost cost(moments, series_.intercept, strictness * criterion_.feature_charge);
+  Edges partition(const SegmentMoments& moments, double strictness, double boundary_penalty) {
+    SegmentCost cost(moments, series_.intercept, strictness * criterion_.feature_penalty);
     if (options_.changes) {
       return best_partition_into(cost, criterion_.min_rows, *options_.changes, execution_);
     }
-    return best_partition(cost, criterion_.min_rows, strictness * boundary_charge, execution_);
+    return best_partition(cost, criterion_.min_rows, strictness * boundary_penalty, execution_);
   }
 
   Indices cuts_near(const Segmentation& fit) const {
     Indices cuts;
     if (options_.scope == Scope::everywhere) {
-      cuts.resize(series_.stamps() + 1);
+      cuts.resize(series_.times() + 1);
       std::iota(cuts.begin(), cuts.end(), 0);
       return cuts;
     }
@@ -97,8 +97,8 @@ class Search {
     add(options_.candidates);
     add(surroundings(fit.edges));
     if (options_.scope == Scope::proposals) {
-      for (Index k = 1; k < kGridCells; ++k) cuts.push_back(k * series_.stamps() / kGridCells);
-      add(suspicious_windows(series_, fit, 0.7 * criterion_.boundary_charge,
+      for (Index k = 1; k < kGridCells; ++k) cuts.push_back(k * series_.times() / kGridCells);
+      add(suspicious_windows(series_, fit, 0.7 * criterion_.boundary_penalty,
                              kGridCells + 2 * fit.changes()));
     }
     std::sort(cuts.begin(), cuts.end());
@@ -144,7 +144,7 @@ Segmentation search_from_scratch(const Series& series, const SearchOptions& opti
   }
   Search search(series, options, execution);
   if (options.changes && options.scope == Scope::everywhere && criterion.noise.white &&
-      criterion.feature_charge == 0 && series.family == Family::gaussian) {
+      criterion.feature_penalty == 0 && series.family == Family::gaussian) {
     // Plain least squares has no noise model to learn, so the first answer is the optimum.
     const SegmentMoments moments(series, working_problem(series, unchanged), unchanged.noise,
                                  search.cuts_near(unchanged), execution);
@@ -156,20 +156,22 @@ Segmentation search_from_scratch(const Series& series, const SearchOptions& opti
   require_of_data(!options.changes || !best.edges.empty(),
                   "The changes asked for do not fit in the series.");
   if (!best.edges.empty()) best = search.descend(std::move(best), converged);
-  if (options.changes || best.score < unchanged.score - 10 * criterion.boundary_charge) return best;
+  if (options.changes || best.score < unchanged.score - 10 * criterion.boundary_penalty)
+    return best;
   unchanged = search.descend(std::move(unchanged), converged);
   return best.score < unchanged.score ? best : unchanged;
 }
 
-/// The stamp that splits the profile's likelihood in half.
+/// The time that splits the profile's likelihood in half.
 Index median_of(const Profile& profile) {
   const double least = *std::min_element(profile.excess.begin(), profile.excess.end());
   std::vector<double> mass{0};
-  for (Index c = 1; c + 1 < count(profile.stamps); ++c) {
-    const double width = real(profile.stamps[c + 1] - profile.stamps[c - 1]);
+  for (Index c = 1; c + 1 < count(profile.time_indices); ++c) {
+    const double width = real(profile.time_indices[c + 1] - profile.time_indices[c - 1]);
     mass.push_back(mass.back() + width * std::exp((least - profile.excess[c]) / 2));
   }
-  return profile.stamps[std::lower_bound(mass.begin(), mass.end(), mass.back() / 2) - mass.begin()];
+  return profile
+      .time_indices[std::lower_bound(mass.begin(), mass.end(), mass.back() / 2) - mass.begin()];
 }
 
 /// A date's likelihood is ragged, and its median is on average nearer the truth than its peak.
@@ -202,14 +204,14 @@ SearchResult search_boundaries(const Series& series, const SearchOptions& option
   // So far each segment paid for all its features, which hides a change in one coefficient among
   // many that stay. Try again with the typical coefficients paid for once.
   const Vector typical = typical_coefficients(series, best);
-  const double shared_charge = criterion.feature_charge * real((typical.array() != 0).count());
-  if (shared_charge > 0 && options.scope != Scope::given && options.changes != 0) {
+  const double shared_penalty = criterion.feature_penalty * real((typical.array() != 0).count());
+  if (shared_penalty > 0 && options.scope != Scope::given && options.changes != 0) {
     Series departures = series;
     departures.offsets += series.x * typical;
     Segmentation fit =
         Search(departures, options, execution)
             .descend(assess(departures, criterion, best.edges, best.noise, execution), converged);
-    if (fit.score + shared_charge < best.score) {
+    if (fit.score + shared_penalty < best.score) {
       SearchResult result = conclude(departures, options, std::move(fit), converged, execution);
       result.fit.coefficients.rowwise() += typical.transpose();
       return result;

@@ -10,7 +10,7 @@ enum class Scope {
   given,       // the candidates are the boundaries
   candidates,  // choose among the candidates, and move those chosen
   proposals,   // also add boundaries where the residuals call for them
-  everywhere,  // try every stamp
+  everywhere,  // try every time
 };
 
 struct SearchOptions {
@@ -23,7 +23,7 @@ struct SearchOptions {
 
 /// How much worse the criterion gets as one boundary moves while the others stay.
 struct Profile {
-  Indices stamps;
+  Indices time_indices;
   std::vector<double> excess;
 };
 

@@ -12,10 +12,10 @@ constexpr double kRankTolerance = 1e-12;
 
 }  // namespace
 
-SegmentCost::SegmentCost(const SegmentMoments& moments, bool intercept, double charge)
+SegmentCost::SegmentCost(const SegmentMoments& moments, bool intercept, double penalty)
     : moments_(moments),
       intercept_(intercept),
-      charge_(charge),
+      penalty_(penalty),
       q_(moments.size() - 1),
       factor_(q_ + 1, q_),
       unexplained_(q_ + 1),
@@ -32,7 +32,7 @@ double SegmentCost::operator()(Index first, Index end) {
 
   // A sparse fit leaves a short segment some residuals by which to judge it.
   const Index rows = moments_.rows(first, end);
-  const Index most = std::min(q_, charge_ > 0 ? std::max<Index>(rows - 2, 1) : rows);
+  const Index most = std::min(q_, penalty_ > 0 ? std::max<Index>(rows - 2, 1) : rows);
   while (count(taken_) < most) {
     const double *left = unexplained_.data(), *floor = negligible_.data(), *c = correlation_.data();
     double* gains = gains_.data();
@@ -41,10 +41,10 @@ double SegmentCost::operator()(Index first, Index end) {
       gains[j] = left[j] > floor[j] ? gain : 0;
     }
     const double best = gains_.maxCoeff();
-    if (!(best > charge_)) break;
+    if (!(best > penalty_)) break;
     take(first, end, std::find(gains, gains + q_ - 1, best) - gains);
   }
-  return std::max(correlation_[q_], 0.0) + charge_ * real(features());
+  return std::max(correlation_[q_], 0.0) + penalty_ * real(features());
 }
 
 void SegmentCost::take(Index first, Index end, Index j) {

@@ -4,12 +4,12 @@
 
 namespace regimes::changepoint {
 
-/// The cost of a segment: its residual sum of squares plus `charge` for each feature that forward
-/// selection takes in. The intercept is free. A charge of zero gives least squares. O(q k^2) for
+/// The cost of a segment: its residual sum of squares plus `penalty` for each feature that forward
+/// selection takes in. The intercept is free. A penalty of zero gives least squares. O(q k^2) for
 /// k features taken, whatever the segment's length.
 class SegmentCost {
  public:
-  SegmentCost(const SegmentMoments& moments, bool intercept, double charge);
+  SegmentCost(const SegmentMoments& moments, bool intercept, double penalty);
 
   /// For the segment between two cuts, given by their places in moments().cuts().
   double operator()(Index first, Index end);
@@ -19,14 +19,14 @@ class SegmentCost {
   Index features() const { return count(taken_) - (intercept_ && !taken_.empty()); }
 
   const SegmentMoments& moments() const { return moments_; }
-  double charge() const { return charge_; }
+  double penalty() const { return penalty_; }
 
  private:
   void take(Index first, Index end, Index j);
 
   const SegmentMoments& moments_;
   bool intercept_;
-  double charge_;
+  double penalty_;
   Index q_;
   Indices taken_;
   Matrix factor_;  // the Cholesky columns of the features taken

@@ -11,7 +11,7 @@ namespace {
 constexpr Index kBufferRows = 128;
 constexpr Index kRowsPerTask = 2048;
 
-/// Turns stamps into rows with independent errors of variance one, and sums their products.
+/// Turns times into rows with independent errors of variance one, and sums their products.
 class Whitener {
  public:
   Whitener(const Series& series, const Working& working, const Noise& noise)
@@ -23,7 +23,7 @@ class Whitener {
         level_(q_ + 1),
         previous_(q_ + 1) {}
 
-  /// The stamp's weighted mean row, scaled so that its innovation has variance one.
+  /// The time's weighted mean row, scaled so that its innovation has variance one.
   const Vector& level(Index t) {
     const Index first = series_.starts[t], end = series_.starts[t + 1];
     if (end - first == 1) {
@@ -43,7 +43,7 @@ class Whitener {
     return level_;
   }
 
-  void add_stamps(Index first, Index end, MatrixView gram) {
+  void add_times(Index first, Index end, MatrixView gram) {
     previous_ = first > 0 ? level(first - 1) : Vector::Zero(q_ + 1);
     for (Index t = first; t < end; ++t) {
       level(t);
@@ -105,7 +105,7 @@ SegmentMoments::SegmentMoments(const Series& series, const Working& working, con
   execution.for_each(count(tasks) - 1, 2 * real(rows(0, n_cuts - 1) * stride), [&](Index task) {
     Whitener whitener(series, working, noise);
     for (Index k = tasks[task]; k < tasks[task + 1]; ++k) {
-      whitener.add_stamps(cuts_[k], cuts_[k + 1], sum(k + 1).leftCols(size_));
+      whitener.add_times(cuts_[k], cuts_[k + 1], sum(k + 1).leftCols(size_));
       sum(k + 1).col(size_) = sum(k + 1).diagonal();
       if (!correlated_) continue;
       linked_.col(k) = whitener.level(cuts_[k]);

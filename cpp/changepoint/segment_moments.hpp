@@ -9,7 +9,7 @@ namespace regimes::changepoint {
 /// differences of running sums. O(N q^2) to build and O(cuts * q^2) to keep.
 class SegmentMoments {
  public:
-  /// `cuts` are ascending stamps; the first and last bound the part of the series that is used.
+  /// `cuts` are ascending times; the first and last bound the part of the series that is used.
   SegmentMoments(const Series& series, const Working& working, const Noise& noise, Indices cuts,
                  Execution& execution);
 

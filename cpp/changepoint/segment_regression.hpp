@@ -26,7 +26,7 @@ struct SegmentFits {
   bool converged = true;
 };
 
-/// The segments of a series, each reduced to its sums. Stamps are dealt to the folds in turn.
+/// The segments of a series, each reduced to its sums. Times are dealt to the folds in turn.
 class SegmentRegressions {
  public:
   /// Counts are linearized at `predictor`.

@@ -15,9 +15,9 @@ constexpr double kBoundaryFreedom = 2;
 
 /// Fits every segment, and returns how many features they use in all.
 Index fit_sparse_segments(const Series& series, const Working& working, const Noise& noise,
-                          double charge, Segmentation& fit, Execution& execution) {
+                          double penalty, Segmentation& fit, Execution& execution) {
   const SegmentMoments moments(series, working, noise, fit.edges, execution);
-  SegmentCost cost(moments, series.intercept, charge);
+  SegmentCost cost(moments, series.intercept, penalty);
   Index features = 0;
   fit.coefficients.resize(fit.changes() + 1, series.x.cols());
   for (Index k = 0; k <= fit.changes(); ++k) {
@@ -38,7 +38,7 @@ double share_within_segments(const Series& series, const Edges& edges) {
   double within = 0;
   for (Index k = 0; k + 1 < count(edges); ++k) within += squares(edges[k], edges[k + 1]);
   const double free_share = 1 - real(count(edges) - 2) / real(series.rows());
-  return std::min(within / (free_share * squares(0, series.stamps()) + kTiny), 1.0);
+  return std::min(within / (free_share * squares(0, series.times()) + kTiny), 1.0);
 }
 
 }  // namespace
@@ -55,16 +55,16 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
     double features = 0;
     for (Index step = 0; step < newton_steps; ++step) {
       features = real(fit_sparse_segments(series, linearize(series, fit.predictor), fit.noise,
-                                          criterion.feature_charge, fit, execution));
+                                          criterion.feature_penalty, fit, execution));
     }
     const double parameters =
         features + (series.intercept ? changes + 1 : 0) + kBoundaryFreedom * changes;
     fit.noise = estimate_noise(series, edges, deviance_residuals(series, fit.predictor), parameters,
                                criterion.noise);
-    fit.score = fit.noise.criterion + criterion.feature_charge * features;
+    fit.score = fit.noise.criterion + criterion.feature_penalty * features;
     fit.driver_share = std::min(features / (changes + 1) / 2, 1.0) * within;
     for (Index k = 1; k <= fit.changes(); ++k)
-      fit.score += criterion.charge_for(k, fit.driver_share);
+      fit.score += criterion.penalty_for(k, fit.driver_share);
     const bool settled = round > 0 && !(fit.score < best.score - kScoreTolerance);
     if (round == 0 || fit.score < best.score) best = fit;
     if (settled) break;
@@ -75,12 +75,12 @@ Segmentation assess(const Series& series, const Criterion& criterion, const Edge
 Segmentation assess_unchanged(const Series& series, const Criterion& criterion,
                               Execution& execution) {
   Segmentation dense;
-  dense.edges = {0, series.stamps()};
+  dense.edges = {0, series.times()};
   dense.noise.weights = Vector::Ones(series.rows());
   // Too few rows for every feature: begin with none.
-  const double charge = 2 * series.x.cols() > series.rows() ? kInfinity : 0;
+  const double penalty = 2 * series.x.cols() > series.rows() ? kInfinity : 0;
   const Index features = fit_sparse_segments(series, linearize(series, starting_predictor(series)),
-                                             dense.noise, charge, dense, execution);
+                                             dense.noise, penalty, dense, execution);
   const Noise guess =
       estimate_noise(series, dense.edges, deviance_residuals(series, dense.predictor),
                      real(features + 1), criterion.noise);

@@ -8,18 +8,18 @@
 
 namespace regimes::changepoint {
 
-/// What segmentations are judged by. Charges are in units of -2 log-likelihood.
+/// What segmentations are judged by. Penalties are in units of -2 log-likelihood.
 struct Criterion {
-  double boundary_charge = 0;  // for the first; see `charge_for`
-  double feature_charge = 0;   // zero: every segment uses every feature
+  double boundary_penalty = 0;  // for the first; see `penalty_for`
+  double feature_penalty = 0;   // zero: every segment uses every feature
   Index min_rows = 1;
   NoiseOptions noise;
 
   /// Each further change of drivers costs less: after many, another is no surprise. Shifts in level
   /// get no such discount, or they would stand in for trends and serial correlation.
-  double charge_for(Index boundary, double driver_share) const {
+  double penalty_for(Index boundary, double driver_share) const {
     const double discount = 3 * std::log(real(boundary)) * driver_share;
-    return std::max(boundary_charge - discount, boundary_charge / 4);
+    return std::max(boundary_penalty - discount, boundary_penalty / 4);
   }
 };
 

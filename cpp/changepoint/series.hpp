@@ -6,24 +6,24 @@ namespace regimes::changepoint {
 
 enum class Family { gaussian, poisson };
 
-/// A regression in time order. Rows with the same time form a stamp, which is never split.
+/// A regression in time order. Rows with the same time are never split.
 struct Series {
   ConstTableView x;         // N x q; the column of ones first, if there is one
   ConstVectorView y;        // N
   ConstVectorView weights;  // N, positive
   Vector offsets;           // N, added to x . b
-  Indices starts;           // T + 1: the first row of each stamp, then N
+  Indices starts;           // T + 1: the first row of each time, then N
   bool intercept = true;
   Family family = Family::gaussian;
 
   Index rows() const { return x.rows(); }
-  Index stamps() const { return count(starts) - 1; }
-  Index rows_between(Index first_stamp, Index end_stamp) const {
-    return starts[end_stamp] - starts[first_stamp];
+  Index times() const { return count(starts) - 1; }
+  Index rows_between(Index first_time, Index end_time) const {
+    return starts[end_time] - starts[first_time];
   }
 };
 
-/// The first stamp of each segment, then T: {0, T} means no change.
+/// The first time of each segment, then T: {0, T} means no change.
 using Edges = Indices;
 
 /// The weighted least-squares problem that matches the loss near one fit.

@@ -63,9 +63,9 @@ void descent_at(const TeslaProblem& problem, const Matrix& b, Matrix& descent) {
 
 TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, double tolerance,
                           Index max_iterations, Execution& execution) {
-  const Index stamps = start.rows(), p = start.cols();
-  double curvature = kTiny;  // the largest stamp's trace bounds the Hessian
-  for (Index t = 0; t < stamps; ++t) {
+  const Index times = start.rows(), p = start.cols();
+  double curvature = kTiny;  // the largest time's trace bounds the Hessian
+  for (Index t = 0; t < times; ++t) {
     const Index first = problem.starts[t], rows = problem.starts[t + 1] - first;
     curvature = std::max(curvature, problem.x.middleRows(first, rows)
                                         .rowwise()
@@ -74,11 +74,11 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
   }
   TeslaSolution solution{start};
   Matrix& b = solution.coefficients;
-  Matrix previous = b, lookahead = b, descent(stamps, p);
-  descent_at(problem, Matrix::Zero(stamps, p), descent);
+  Matrix previous = b, lookahead = b, descent(times, p);
+  descent_at(problem, Matrix::Zero(times, p), descent);
   // A centred y has no gradient in a pooled intercept, so its own size counts too.
   const double allowed = tolerance * (descent.norm() + 1e-3 * problem.y.norm()) / curvature;
-  TotalVariation variation(stamps);
+  TotalVariation variation(times);
   Momentum momentum;
 
   for (Index iteration = 0; iteration < max_iterations && !solution.converged; ++iteration) {

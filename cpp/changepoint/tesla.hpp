@@ -12,7 +12,7 @@ struct TeslaProblem {
   ConstTableView x;
   ConstVectorView y;
   ConstVectorView weights;  // zero holds a row out
-  Indices starts;           // T + 1: the first row of each stamp, then N
+  Indices starts;           // T + 1: the first row of each time, then N
   double sparsity = 0;
   double fusion = 0;
   bool intercept = true;  // the first column, which `sparsity` then spares

@@ -47,49 +47,48 @@ class TiedLasso final : public GraphLasso {
         cross_(std::move(cross)),
         edges_(penalty.edges),
         p_(cross_.size()),
-        prices_(p_ + count(edges_)),
+        penalty_weights_(p_ + count(edges_)),
         b_(Vector::Zero(p_)),
-        z_(Vector::Zero(prices_.size())),
+        z_(Vector::Zero(penalty_weights_.size())),
         dual_(z_) {
     for (Index e = 0; e < count(edges_); ++e) {
-      prices_[p_ + e] = penalty.strength * std::sqrt(edges_[e].weight);
+      penalty_weights_[p_ + e] = penalty.strength * std::sqrt(edges_[e].weight);
     }
-    set_stiffness(0.1 * gram_.diagonal().mean() + 1e-12);
+    set_admm_rho(0.1 * gram_.diagonal().mean() + 1e-12);
   }
 
   bool solve(double sparsity, double tolerance, Execution& execution) override {
-    prices_.head(p_).setConstant(sparsity);
+    penalty_weights_.head(p_).setConstant(sparsity);
     const double force = cross_.cwiseAbs().maxCoeff();
     if (force == 0) return true;
     const double size = force / gram_.diagonal().maxCoeff();
-    Vector b(p_), pull(p_), image(z_.size()), previous(z_.size());
+    Vector b(p_), right_side(p_), image(z_.size()), previous(z_.size());
     bool converged = false;
     for (Index iteration = 1, rebalance_at = 20; iteration <= kMaxIterations && !converged;
          ++iteration) {
-      previous = stiffness_ * z_ - dual_;
-      apply_transposed(previous, pull);
-      pull += cross_;
-      b.noalias() = inverse_ * pull;
+      previous = admm_rho_ * z_ - dual_;
+      apply_transposed(previous, right_side);
+      right_side += cross_;
+      b.noalias() = inverse_ * right_side;
       apply(b, image);
       previous = z_;
       for (Index i = 0; i < z_.size(); ++i) {
         const double point =
-            kRelaxation * image[i] + (1 - kRelaxation) * z_[i] + dual_[i] / stiffness_;
-        z_[i] = soft_threshold(point, prices_[i] / stiffness_);
-        dual_[i] = stiffness_ * (point - z_[i]);
+            kRelaxation * image[i] + (1 - kRelaxation) * z_[i] + dual_[i] / admm_rho_;
+        z_[i] = soft_threshold(point, penalty_weights_[i] / admm_rho_);
+        dual_[i] = admm_rho_ * (point - z_[i]);
       }
       if (iteration % kCheckEvery != 0) continue;
       execution.poll();
-      apply_transposed(dual_, pull);
+      apply_transposed(dual_, right_side);
       const double infeasible = (image - z_).cwiseAbs().maxCoeff() / size;
-      const double unbalanced = (gram_ * b - cross_ + pull).cwiseAbs().maxCoeff() / force;
+      const double unbalanced = (gram_ * b - cross_ + right_side).cwiseAbs().maxCoeff() / force;
       converged = std::max(infeasible, unbalanced) <= tolerance;
-      // Changes grow rarer, as ADMM converges only once the stiffness stays put.
+      // Changes grow rarer, as ADMM converges only once rho stays put.
       if (converged || iteration < rebalance_at) continue;
       rebalance_at += rebalance_at / 2;
       const double ratio = std::clamp(infeasible / (unbalanced + kTiny), 1e-2, 1e2);
-      if (ratio > kImbalance || ratio < 1 / kImbalance)
-        set_stiffness(stiffness_ * std::sqrt(ratio));
+      if (ratio > kImbalance || ratio < 1 / kImbalance) set_admm_rho(admm_rho_ * std::sqrt(ratio));
     }
     snap(b);
     return converged;
@@ -114,11 +113,11 @@ class TiedLasso final : public GraphLasso {
     }
   }
 
-  void set_stiffness(double stiffness) {
-    stiffness_ = std::max(stiffness, 1e-8 * gram_.diagonal().maxCoeff());
+  void set_admm_rho(double admm_rho) {
+    admm_rho_ = std::max(admm_rho, 1e-8 * gram_.diagonal().maxCoeff());
     Matrix system = gram_;
-    system.diagonal().array() += stiffness_;
-    add_laplacian(edges_, [&](const Edge&) { return stiffness_; }, system);
+    system.diagonal().array() += admm_rho_;
+    add_laplacian(edges_, [&](const Edge&) { return admm_rho_; }, system);
     require_of_data(cholesky(system), "A segment's Gram matrix is not finite.");
     inverse_.setIdentity(p_, p_);
     solve_cholesky(system, inverse_);
@@ -127,7 +126,7 @@ class TiedLasso final : public GraphLasso {
   /// Gives each group of tied features its mean, so that ties and zeros hold exactly.
   void snap(const Vector& b) {
     Ties ties(p_);
-    for (Index j = 0; j < p_; ++j) ties.zero[j] = z_[j] == 0 && prices_[j] > 0;
+    for (Index j = 0; j < p_; ++j) ties.zero[j] = z_[j] == 0 && penalty_weights_[j] > 0;
     for (Index e = 0; e < count(edges_); ++e) {
       if (z_[p_ + e] == 0) ties.join(edges_[e]);
     }
@@ -148,8 +147,8 @@ class TiedLasso final : public GraphLasso {
   Vector cross_;
   std::vector<Edge> edges_;
   Index p_, groups_ = 0;
-  double stiffness_ = 0;
-  Vector prices_, b_, z_, dual_;
+  double admm_rho_ = 0;
+  Vector penalty_weights_, b_, z_, dual_;
 };
 
 }  // namespace

@@ -1,5 +1,5 @@
 // EM, accelerated by SQUAREM (Varadhan and Roland, 2008): two steps give a direction and a length
-// for a leap, which is kept only if the penalized objective does not fall.
+// for an extrapolation, which is kept only if the penalized objective does not fall.
 
 #include "dynamics/em.hpp"
 
@@ -12,7 +12,7 @@
 namespace regimes::dynamics {
 namespace {
 
-constexpr double kLeapGrowth = 3;
+constexpr double kStepGrowth = 3;
 /// A fall in the objective beyond this, for each observed value, is more than rounding.
 constexpr double kRounding = 1e-7;
 
@@ -27,9 +27,9 @@ Matrix coordinates(const System& system, Matrix System::* part, bool logarithm) 
   return logarithm ? Matrix((system.*part).diagonal().array().log()) : system.*part;
 }
 
-class Leaper {
+class Squarem {
  public:
-  explicit Leaper(const Estimation& estimation) : estimation_(estimation) {}
+  explicit Squarem(const Estimation& estimation) : estimation_(estimation) {}
 
   std::optional<System> propose(const System& first, const System& second, const System& third) {
     std::vector<std::pair<Matrix, Matrix>> moves;
@@ -45,25 +45,26 @@ class Leaper {
     length_ = std::min(std::sqrt(velocity / bend), longest_);
     if (!(length_ > 1)) return std::nullopt;
 
-    System leap = first;
+    System extrapolated = first;
     auto move = moves.begin();
     for (const auto& [name, part] : kSystemParts) {
       const Matrix change = 2 * length_ * move->first + square(length_) * move->second;
       if (is_logarithmic(name, part)) {
-        (leap.*part).diagonal().array() *= change.col(0).array().min(10.0).exp();
+        (extrapolated.*part).diagonal().array() *= change.col(0).array().min(10.0).exp();
       } else {
-        leap.*part += change;
+        extrapolated.*part += change;
       }
       ++move;
     }
-    apply_floors(leap, estimation_);
-    if (estimation_.stable) leap.transition = last_stable(third.transition, leap.transition);
-    return leap;
+    apply_floors(extrapolated, estimation_);
+    if (estimation_.stable)
+      extrapolated.transition = last_stable(third.transition, extrapolated.transition);
+    return extrapolated;
   }
 
   void learn(bool succeeded) {
-    if (succeeded && length_ == longest_) longest_ *= kLeapGrowth;
-    if (!succeeded) longest_ = std::max(length_ / kLeapGrowth, 2.0);
+    if (succeeded && length_ == longest_) longest_ *= kStepGrowth;
+    if (!succeeded) longest_ = std::max(length_ / kStepGrowth, 2.0);
   }
 
  private:
@@ -72,7 +73,7 @@ class Leaper {
   }
 
   const Estimation& estimation_;
-  double length_ = 1, longest_ = kLeapGrowth;
+  double length_ = 1, longest_ = kStepGrowth;
 };
 
 }  // namespace
@@ -80,7 +81,7 @@ class Leaper {
 EmResult fit_by_em(System start, const Panel& panel, const Estimation& estimation,
                    const EmOptions& options, Execution& execution) {
   TransitionSolver solver;
-  Leaper leaper(estimation);
+  Squarem squarem(estimation);
   const auto evaluate = [&](System system) {
     Expectations sums = expectations(system, panel, estimation.full_noise, execution);
     const double objective = sums.log_likelihood - penalty(system, estimation);
@@ -103,7 +104,7 @@ EmResult fit_by_em(System start, const Panel& panel, const Estimation& estimatio
   std::vector<double>& objectives = result.objectives;
   objectives.push_back(current.objective);
   const double values = real(panel.observed);
-  // One leap gains much and the next little, so progress is judged over several.
+  // One extrapolation gains much and the next little, so progress is judged over several.
   const Index window = options.accelerate ? 6 : 1;
 
   while (count(objectives) <= options.max_iterations) {
@@ -118,18 +119,18 @@ EmResult fit_by_em(System start, const Panel& panel, const Estimation& estimatio
     result.converged =
         objectives[done] - objectives[done - span] < options.tolerance * values * real(span);
     if (result.converged) break;
-    // A leap blurs A's exact zeros, so a plain step must follow it.
+    // An extrapolation blurs A's exact zeros, so a plain step must follow it.
     if (!options.accelerate || done + 2 > options.max_iterations) continue;
 
     System third = step(current);
-    Iterate leap{{}, {}, -kInfinity};
-    if (auto proposal = leaper.propose(next.system, current.system, third)) {
-      leap = attempt(std::move(*proposal));
-      leaper.learn(leap.objective >= current.objective);
+    Iterate extrapolated{{}, {}, -kInfinity};
+    if (auto proposal = squarem.propose(next.system, current.system, third)) {
+      extrapolated = attempt(std::move(*proposal));
+      squarem.learn(extrapolated.objective >= current.objective);
     }
-    if (!(leap.objective >= current.objective)) leap = attempt(std::move(third));
-    if (!(leap.objective >= current.objective)) continue;
-    current = std::move(leap);
+    if (!(extrapolated.objective >= current.objective)) extrapolated = attempt(std::move(third));
+    if (!(extrapolated.objective >= current.objective)) continue;
+    current = std::move(extrapolated);
     objectives.push_back(current.objective);
   }
   result.system = std::move(current.system);

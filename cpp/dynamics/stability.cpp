@@ -60,12 +60,12 @@ Matrix stable_least_squares(const Matrix& gram, const Matrix& cross, Execution& 
       execution.poll();
       largest_move = 0;
       for (Constraint& c : constraints) {
-        const double reach = c.push.dot(c.right);
+        const double curvature = c.push.dot(c.right);
         const double excess = c.left.dot(a * c.right) - kLargestGain;
-        const double change = std::max(excess / reach, -c.multiplier);
+        const double change = std::max(excess / curvature, -c.multiplier);
         c.multiplier += change;
         a.noalias() -= change * c.left * c.push.transpose();
-        largest_move = std::max(largest_move, std::abs(change * reach));
+        largest_move = std::max(largest_move, std::abs(change * curvature));
       }
     }
   }

@@ -58,8 +58,8 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
 
   // Rotated, the smooth part is sum(curvature * (A - free)^2) / 2 plus a constant.
   const Vector precision = left.values.cwiseInverse();
-  const Vector spread = right.values.cwiseMax(1e-14 * right.values.maxCoeff() + kTiny);
-  const Eigen::ArrayXXd curvature = (precision * spread.transpose()).array() + prior.ridge;
+  const Vector gram_values = right.values.cwiseMax(1e-14 * right.values.maxCoeff() + kTiny);
+  const Eigen::ArrayXXd curvature = (precision * gram_values.transpose()).array() + prior.ridge;
   const Eigen::ArrayXXd free = (rotate(problem.cross).colwise() * precision.array() +
                                 prior.ridge * prior.persistence * rotate(Matrix::Identity(d, d))) /
                                curvature;
@@ -70,19 +70,19 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
     return (curvature * (m - free).square()).sum() / 2;
   };
   if (dual_.rows() != d) dual_.setZero(d, d);
-  const double stiffness = std::exp(curvature.log().mean());
+  const double admm_rho = std::exp(curvature.log().mean());
   Eigen::ArrayXXd z = rotate(a), y = rotate(dual_);
   const double initial = smooth(z) + prior.strength * norm_of(prior.norm, a);
   double best = initial, bound = -kInfinity;
   Matrix result = a;
   for (Index iteration = 0; iteration < kMaxIterations; ++iteration) {
     execution.poll();
-    const Eigen::ArrayXXd x = (curvature * free + stiffness * z - y) / (curvature + stiffness);
-    const Eigen::ArrayXXd point = kRelaxation * x + (1 - kRelaxation) * z + y / stiffness;
+    const Eigen::ArrayXXd x = (curvature * free + admm_rho * z - y) / (curvature + admm_rho);
+    const Eigen::ArrayXXd point = kRelaxation * x + (1 - kRelaxation) * z + y / admm_rho;
     Matrix shrunk = rotate_back(point);
-    const double norm = shrink(prior.norm, prior.strength / stiffness, shrunk);
+    const double norm = shrink(prior.norm, prior.strength / admm_rho, shrunk);
     z = rotate(shrunk);
-    y = stiffness * (point - z);  // a subgradient of the norm, and so feasible for the dual
+    y = admm_rho * (point - z);  // a subgradient of the norm, and so feasible for the dual
     const double value = smooth(z) + prior.strength * norm;
     if (value <= best) best = value, result = std::move(shrunk);
     bound = std::max(bound, (y * (free - y / (2 * curvature))).sum());

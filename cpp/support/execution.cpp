@@ -28,7 +28,7 @@ void Execution::poll() {
 void Execution::for_each(Index tasks, double flops, const std::function<void(Index)>& task) {
   const Index workers = std::min<Index>(threads_, tasks);
   if (workers <= 1 || in_parallel_ ||
-      flops < (crew_.size() > 0 ? kFlopsWorthWaking : kFlopsWorthStarting)) {
+      flops < (pool_.size() > 0 ? kFlopsWorthWaking : kFlopsWorthStarting)) {
     for (Index i = 0; i < tasks; ++i) {
       poll();
       task(i);
@@ -54,9 +54,9 @@ void Execution::for_each(Index tasks, double flops, const std::function<void(Ind
     });
   };
 
-  crew_.hire(workers - 1);
+  pool_.grow_to(workers - 1);
   in_parallel_ = true;
-  crew_.share(work, [&] { guarded([&] { poll(); }); });
+  pool_.run(work, [&] { guarded([&] { poll(); }); });
   in_parallel_ = false;
   stopping_ = false;
   if (failure) std::rethrow_exception(failure);

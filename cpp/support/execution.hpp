@@ -5,7 +5,7 @@
 #include <functional>
 #include <thread>
 
-#include "support/crew.hpp"
+#include "support/thread_pool.hpp"
 #include "support/types.hpp"
 
 namespace regimes {
@@ -34,7 +34,7 @@ class Execution {
   Clock::time_point last_poll_ = Clock::now();
   std::atomic<bool> in_parallel_{false};
   std::atomic<bool> stopping_{false};
-  Crew crew_;
+  ThreadPool pool_;
 };
 
 }  // namespace regimes

@@ -14,22 +14,22 @@ constexpr Index kWindow = 8;
 constexpr int kMaxBacktracks = 10, kMaxDampings = 33;
 constexpr double kSufficientDecrease = 1e-4;
 
-/// The inverse of the curvature, damped until its step is nearly within reach.
-Matrix damped_inverse(const Matrix& curvature, const Vector& gradient, const Vector& reach) {
+/// The inverse of the curvature, damped until its step is nearly within `max_step`.
+Matrix damped_inverse(const Matrix& curvature, const Vector& gradient, const Vector& max_step) {
   const Index n = gradient.size();
-  const Vector stiffness = reach.cwiseAbs2().cwiseInverse();
+  const Vector metric = max_step.cwiseAbs2().cwiseInverse();
   for (int tries = 0; tries < kMaxDampings; ++tries) {
     Matrix factor = curvature;
-    factor.diagonal() += 1e-3 * std::pow(5.0, tries) * stiffness;
+    factor.diagonal() += 1e-3 * std::pow(5.0, tries) * metric;
     if (!cholesky(factor)) continue;
     Vector step = gradient;
     solve_cholesky(factor, step);
-    if (!(step.cwiseQuotient(reach).cwiseAbs().maxCoeff() <= 1.5)) continue;
+    if (!(step.cwiseQuotient(max_step).cwiseAbs().maxCoeff() <= 1.5)) continue;
     Matrix inverse = Matrix::Identity(n, n);
     solve_cholesky(factor, inverse);
     return inverse;
   }
-  return Matrix(reach.cwiseAbs2().asDiagonal()) / gradient.cwiseProduct(reach).norm();
+  return Matrix(max_step.cwiseAbs2().asDiagonal()) / gradient.cwiseProduct(max_step).norm();
 }
 
 }  // namespace
@@ -46,11 +46,11 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
   Index age = 0, lifetime = kFirstRestart;
   for (; at.iterations < max_iterations; ++at.iterations) {
     execution.poll();
-    if (age == 0) inverse = damped_inverse(problem.curvature(at.point), gradient, problem.reach);
+    if (age == 0) inverse = damped_inverse(problem.curvature(at.point), gradient, problem.max_step);
     Vector step = -inverse * gradient;
     const double decrease_left = -gradient.dot(step) / 2;
     const bool flat = decrease_left < tolerance / kWindow;
-    step /= std::max(1.0, step.cwiseQuotient(problem.reach).cwiseAbs().maxCoeff());
+    step /= std::max(1.0, step.cwiseQuotient(problem.max_step).cwiseAbs().maxCoeff());
 
     double value = kInfinity;
     for (int tries = 0; !flat && tries < kMaxBacktracks; ++tries) {

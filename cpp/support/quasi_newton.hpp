@@ -12,7 +12,7 @@ struct SmoothProblem {
   /// A positive definite stand-in for the Hessian.
   std::function<Matrix(const Vector&)> curvature;
   /// No step moves a coordinate further than this.
-  Vector reach;
+  Vector max_step;
 };
 
 struct Minimum {

@@ -43,7 +43,7 @@ class ScaledSpectrum {
   }
 
   /// Carries derivatives in the eigenvalues to the scales, and returns those in each factor.
-  std::vector<Matrix> pull(const Vector& adjoint, Vector& on_scales) const {
+  std::vector<Matrix> backpropagate(const Vector& adjoint, Vector& on_scales) const {
     std::vector<Vector> on_axes;
     for (const Spectrum& axis : axes_) on_axes.push_back(Vector::Zero(axis.values.size()));
     for (Index k = 0; k < count(by_product_); ++k) {
@@ -116,16 +116,17 @@ class BoundLikelihood final : public Likelihood {
     gradient.residuals() -= alpha;
     gradient.noise().array() += (alpha.array().square() - logdet.by_noise / real(rows())) / 2;
     for (Index j = 0; j < mixture.terms(); ++j) {
-      const Table v = grid_.placement->spread(Table(alpha.cwiseProduct(mixture.scales.col(j))));
+      const Table v = grid_.placement->scatter(Table(alpha.cwiseProduct(mixture.scales.col(j))));
       Vector on_scales = alpha.cwiseProduct(
           grid_.placement->gather(kron_multiply(system.terms[j], v, execution)).col(0));
-      std::vector<Matrix> on_factors = spectra[j].pull(-logdet.by_eigenvalue[j] / 2, on_scales);
+      std::vector<Matrix> on_factors =
+          spectra[j].backpropagate(-logdet.by_eigenvalue[j] / 2, on_scales);
       gradient.scales(j) += on_scales;
       for (Index f = 0; f < count(grid_.axes); ++f) {
         add_quadratic(system.terms[j], f, v, on_factors[f], execution);
         const Axis& axis = grid_.axes[f];
-        axis.gram.pull(axis.part_of(mixture.kernels[j]), on_factors[f], gradient.kernels,
-                       execution);
+        axis.gram.backpropagate(axis.part_of(mixture.kernels[j]), on_factors[f], gradient.kernels,
+                                execution);
       }
     }
     return -(mixture.residuals.dot(alpha) + logdet.value + real(rows()) * kLogTwoPi) / 2;

@@ -15,9 +15,9 @@ Indices pair_up(const Vector& a, const Vector& b, Bound bound, Index window, Exe
     chosen[k] = bound == Bound::fiedler ? k : (k + 1) / 2;
     if (bound == Bound::fiedler || bound == Bound::middle || k == 0) continue;
     if (k % 256 == 0) execution.poll();
-    const Index reach = bound == Bound::exact ? n : std::min(window / 2, n);
-    const Index first = std::max<Index>(chosen[k - 1] - reach, 0);
-    const Index size = std::min(chosen[k - 1] + reach + 1, k) - first + 1;
+    const Index radius = bound == Bound::exact ? n : std::min(window / 2, n);
+    const Index first = std::max<Index>(chosen[k - 1] - radius, 0);
+    const Index size = std::min(chosen[k - 1] + radius + 1, k) - first + 1;
     const auto sums = a.segment(first, size) + reversed.segment(n - 1 - k + first, size);
     const double least = sums.minCoeff();
     // The middle pair stays in the running, so that the search is never the looser bound.

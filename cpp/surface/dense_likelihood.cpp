@@ -43,7 +43,7 @@ class DenseLikelihood final : public Likelihood {
         gradient.scales(j)[c] += 2 * adjoint.col(c).cwiseProduct(a).dot(column);
         column = a[c] * adjoint.col(c).cwiseProduct(a);
       }
-      gram_.pull(mixture.kernels[j], correlations[j], gradient.kernels, execution);
+      gram_.backpropagate(mixture.kernels[j], correlations[j], gradient.kernels, execution);
     }
     return value;
   }

@@ -35,9 +35,9 @@ struct Grid {
 
 /// Woodbury's identity in each term's Kronecker eigenbasis, cut where the eigenvalues fall far
 /// below the noise. It gives up if more than `largest_rank` remain. Each row must be one cell.
-class LowRankLikelihood final : public Likelihood {
+class KroneckerBackend final : public Likelihood {
  public:
-  LowRankLikelihood(Grid grid, Index largest_rank)
+  KroneckerBackend(Grid grid, Index largest_rank)
       : grid_(std::move(grid)), largest_rank_(largest_rank) {}
 
   Index rows() const override { return grid_.placement->cells.rows(); }

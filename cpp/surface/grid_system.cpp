@@ -21,7 +21,7 @@ void add_multiple(Width width, double factor, const double* __restrict from,
 
 }  // namespace
 
-Table Placement::spread(ConstTableView by_row) const {
+Table Placement::scatter(ConstTableView by_row) const {
   Table result = Table::Zero(size, by_row.cols());
   with_width(by_row.cols(), [&](auto width) {
     for (Index i = 0; i < cells.rows(); ++i) {
@@ -49,14 +49,14 @@ Table Placement::gather(ConstMatrixView by_cell) const {
 Table GridSystem::multiply(ConstTableView x, Execution& execution) const {
   Table result = noise.asDiagonal() * x;
   for (Index j = 0; j < count(terms); ++j) {
-    const Table on_grid = placement->spread(Table(scales.col(j).asDiagonal() * x));
+    const Table on_grid = placement->scatter(Table(scales.col(j).asDiagonal() * x));
     result +=
         scales.col(j).asDiagonal() * placement->gather(kron_multiply(terms[j], on_grid, execution));
   }
   return result;
 }
 
-Table NeighborFactor::precondition(const Table& x) const {
+Table VecchiaFactor::precondition(const Table& x) const {
   Table result = Table::Zero(x.rows(), x.cols());
   Vector innovation(x.cols());
   with_width(x.cols(), [&](auto width) {
@@ -79,7 +79,7 @@ Table NeighborFactor::precondition(const Table& x) const {
   return result;
 }
 
-Table NeighborFactor::colour(const Table& x) const {
+Table VecchiaFactor::colour(const Table& x) const {
   Table result = rows.variances.cwiseSqrt().asDiagonal() * x;
   for (Index i = 0; i < x.rows(); ++i) {
     for (Index k = 0; k < rows.neighbors.cols() && rows.neighbors(i, k) >= 0; ++k) {

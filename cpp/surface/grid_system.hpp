@@ -8,7 +8,7 @@ namespace regimes::surface {
 /// The sparse matrix W from a grid's cells to the observed rows. A row is one cell with weight 1,
 /// on a grid with holes or repeats, or an interpolation between several.
 struct Placement {
-  Table spread(ConstTableView by_row) const;    // W' x
+  Table scatter(ConstTableView by_row) const;   // W' x
   Table gather(ConstMatrixView by_cell) const;  // W x
 
   RowTable cells;
@@ -35,7 +35,7 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
 
 /// Vecchia's sparse factor: with B = I - weights, the inverse is B' diag(variances)^-1 B. Each
 /// row's neighbours must come before it.
-struct NeighborFactor {
+struct VecchiaFactor {
   Table precondition(const Table& x) const;
   /// B^-1 diag(variances)^(1/2) x: turns white noise into a draw from the approximation.
   Table colour(const Table& x) const;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "support/waves.hpp"
+#include "support/trigonometry.hpp"
 
 namespace regimes::surface {
 namespace {

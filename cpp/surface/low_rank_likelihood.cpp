@@ -162,8 +162,9 @@ struct TermPair {
 
 /// The derivative in Psi's own coordinates is (beta beta' - I + M^-1) / 2. A change in one axis's
 /// kernel couples only columns that agree on all other axes.
-void pull_kernel(const Grid& grid, const TermBasis& basis, const Kernel& kernel, const Vector& beta,
-                 const Matrix& inverse, VectorView gradient, Execution& execution) {
+void backpropagate_kernel(const Grid& grid, const TermBasis& basis, const Kernel& kernel,
+                          const Vector& beta, const Matrix& inverse, VectorView gradient,
+                          Execution& execution) {
   for (Index f = 0; f < count(grid.axes); ++f) {
     std::map<Indices, Indices> fibres;
     Index used = 0;
@@ -187,26 +188,26 @@ void pull_kernel(const Grid& grid, const TermBasis& basis, const Kernel& kernel,
     const Matrix dual =
         own.vectors.leftCols(used) * own.values.head(used).cwiseInverse().asDiagonal();
     const Axis& axis = grid.axes[f];
-    axis.gram.pull(axis.part_of(kernel), product_nt(product(dual, inner), dual), gradient,
-                   execution);
+    axis.gram.backpropagate(axis.part_of(kernel), product_nt(product(dual, inner), dual), gradient,
+                            execution);
   }
 }
 
 }  // namespace
 
-Index LowRankLikelihood::rank(const Mixture& mixture, Execution& execution) const {
+Index KroneckerBackend::rank(const Mixture& mixture, Execution& execution) const {
   return affordable_rank(grid_, truncate(grid_, mixture, largest_rank_, execution), largest_rank_);
 }
 
-double LowRankLikelihood::evaluate(const Mixture& mixture, MixtureGradient& gradient,
-                                   Execution& execution) const {
+double KroneckerBackend::evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                                  Execution& execution) const {
   std::vector<TermBasis> bases = truncate(grid_, mixture, largest_rank_, execution);
   const Index rank = affordable_rank(grid_, bases, largest_rank_), terms = mixture.terms();
   if (rank > largest_rank_) return -kInfinity;
   const Placement& placement = *grid_.placement;
   const Index length = grid_.axes[0].gram.size(), rest_size = placement.size / length;
   const auto on_grid = [&](const Vector& by_row) -> Matrix {
-    return placement.spread(Table(by_row)).reshaped(rest_size, length);
+    return placement.scatter(Table(by_row)).reshaped(rest_size, length);
   };
   const auto on_rows = [&](const Matrix& by_cell) -> Vector {
     return placement.gather(Matrix::Map(by_cell.data(), by_cell.size(), 1)).col(0);
@@ -266,7 +267,8 @@ double LowRankLikelihood::evaluate(const Mixture& mixture, MixtureGradient& grad
   }
   for (Index j = 0; j < terms; ++j) {
     gradient.scales(j) += alpha.cwiseProduct(latent.col(j));
-    pull_kernel(grid_, bases[j], mixture.kernels[j], beta, inverse, gradient.kernels, execution);
+    backpropagate_kernel(grid_, bases[j], mixture.kernels[j], beta, inverse, gradient.kernels,
+                         execution);
   }
   return value;
 }

@@ -47,7 +47,8 @@ class MarginalScore::Rows {
   }
 
   /// Carries slopes in row i's mean and sd to its logits, and adds them to its group's levels.
-  void pull(Index i, double in_mean, double in_sd, double* on_logits, double* on_levels) const {
+  void backpropagate(Index i, double in_mean, double in_sd, double* on_logits,
+                     double* on_levels) const {
     const double explained = square(sds[i]) - kLeastVariance;
     for (Index r = 0; r < regimes_; ++r) {
       const double s = shares(i, r);
@@ -60,11 +61,12 @@ class MarginalScore::Rows {
   }
 
   /// The gradient, given slopes in all rows' means and sds, and any more in their logits.
-  Vector pull(ConstVectorView in_means, ConstVectorView in_sds, const Matrix& more = {}) const {
+  Vector backpropagate(ConstVectorView in_means, ConstVectorView in_sds,
+                       const Matrix& more = {}) const {
     Vector gradient = Vector::Zero(o_.size_);
     Table on_logits(n_, regimes_ - 1);
     for (Index i = 0; i < n_; ++i)
-      pull(i, in_means[i], in_sds[i], on_logits.row(i).data(), &gradient[first_level(i)]);
+      backpropagate(i, in_means[i], in_sds[i], on_logits.row(i).data(), &gradient[first_level(i)]);
     if (more.size() > 0) on_logits += more.leftCols(regimes_ - 1);
     const Index width = o_.basis_.cols();
     for (Index r = 0; r + 1 < regimes_; ++r)
@@ -123,8 +125,8 @@ double MarginalScore::evaluate(const Vector& theta, const Penalty& penalty,
     on_logits = penalty.sharpness * (s.colwise() * averages.array() - on_logits.array());
   }
   const Vector deviations = (theta - penalty.mean).cwiseQuotient(penalty.sd);
-  gradient = rows.pull(rows.on_mean.matrix() / rows.average, rows.on_sd.matrix() / rows.average,
-                       on_logits) /
+  gradient = rows.backpropagate(rows.on_mean.matrix() / rows.average,
+                                rows.on_sd.matrix() / rows.average, on_logits) /
                  penalty.dependence +
              deviations.cwiseQuotient(penalty.sd);
   value = value / penalty.dependence + deviations.squaredNorm() / 2;
@@ -142,7 +144,7 @@ Matrix MarginalScore::curvature(const Vector& theta, Execution& execution) const
     const Index used = std::min(kRowsAtOnce, y_.size() - first);
     for (Index i = first; i < first + used; ++i) {
       const double root = std::sqrt(2 * rows.density[i] / (rows.sds[i] * rows.average));
-      rows.pull(i, root, root * rows.z[i], on_logits.data(), on_levels.setZero().data());
+      rows.backpropagate(i, root, root * rows.z[i], on_logits.data(), on_levels.setZero().data());
       auto column = on_weights.col(i - first);
       for (Index r = 0; r + 1 < regimes_; ++r)
         column.segment(r * width, width) = on_logits[r] * basis_.row(i);
@@ -158,10 +160,10 @@ Matrix MarginalScore::curvature(const Vector& theta, Execution& execution) const
   return total.selfadjointView<Eigen::Upper>();
 }
 
-Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, const Vector& reach,
+Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, const Vector& max_step,
                                 Index max_iterations, double tolerance,
                                 Execution& execution) const {
-  require(reach.size() == size_, "The reach belongs to another model.");
+  require(max_step.size() == size_, "max_step belongs to another model.");
   const SmoothProblem problem{
       [&](const Vector& theta, Vector& gradient) { return evaluate(theta, penalty, gradient); },
       [&](const Vector& theta) {
@@ -169,7 +171,7 @@ Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, con
         total.diagonal() += penalty.sd.cwiseAbs2().cwiseInverse();
         return total;
       },
-      reach};
+      max_step};
   return minimize(problem, start, max_iterations, tolerance, execution);
 }
 
@@ -180,15 +182,15 @@ Table MarginalScore::slopes(const Vector& theta) const {
   return slopes;
 }
 
-Matrix MarginalScore::pull(const Vector& theta, ConstMatrixView on_means, ConstMatrixView on_sds,
-                           Execution& execution) const {
+Matrix MarginalScore::backpropagate(const Vector& theta, ConstMatrixView on_means,
+                                    ConstMatrixView on_sds, Execution& execution) const {
   require(on_means.rows() == y_.size() && on_sds.rows() == y_.size() &&
               on_sds.cols() == on_means.cols(),
           "Each row needs a slope in its mean and in its sd.");
   const Rows rows(*this, theta);
   Matrix gradients(size_, on_means.cols());
   execution.for_each(gradients.cols(), 4 * real(basis_.size() * gradients.cols()), [&](Index k) {
-    gradients.col(k) = rows.pull(on_means.col(k), on_sds.col(k));
+    gradients.col(k) = rows.backpropagate(on_means.col(k), on_sds.col(k));
   });
   return gradients;
 }

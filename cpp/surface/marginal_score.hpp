@@ -13,7 +13,7 @@ namespace regimes::surface {
 /// regimes' means and their log sds.
 class MarginalScore {
  public:
-  /// Independent normal priors, and the charge on mixed weights that `Objective` has.
+  /// Independent normal priors, and the penalty on mixed weights that `Objective` has.
   struct Penalty {
     Vector mean, sd;
     double sharpness = 0;
@@ -29,7 +29,7 @@ class MarginalScore {
   /// That with the penalty.
   double evaluate(const Vector& theta, const Penalty& penalty, Vector& gradient) const;
 
-  Minimum optimize(const Vector& start, const Penalty& penalty, const Vector& reach,
+  Minimum optimize(const Vector& start, const Penalty& penalty, const Vector& max_step,
                    Index max_iterations, double tolerance, Execution& execution) const;
 
   /// Of the unpenalized value, by Gauss and Newton.
@@ -39,8 +39,8 @@ class MarginalScore {
   Table slopes(const Vector& theta) const;
 
   /// The gradients that other slopes in the rows' means and sds would give, a column for each.
-  Matrix pull(const Vector& theta, ConstMatrixView on_means, ConstMatrixView on_sds,
-              Execution& execution) const;
+  Matrix backpropagate(const Vector& theta, ConstMatrixView on_means, ConstMatrixView on_sds,
+                       Execution& execution) const;
 
  private:
   class Rows;

@@ -65,9 +65,9 @@ class Group {
   const Lanes& z() const { return solved_.back(); }
 
   /// Differentiates  b' K (on_b b + on_alpha alpha) + on_residuals b' r  in K's parts and in r.
-  template <class Pull>
+  template <class Backpropagate>
   void differentiate(const Lanes& on_b, const Lanes& on_alpha, const Lanes& on_residuals,
-                     Pull pull) {
+                     Backpropagate backpropagate) {
     for (Index p = 0; p < size_; ++p) {
       h_[p] = on_b * b_[p] + on_alpha * alpha_[p];
       by_row_[terms_ * size_ + p] = b_[p] * h_[p];
@@ -87,7 +87,7 @@ class Group {
         }
         on_a[p] = own;
       }
-      if (pairs_ > 0) pull(evaluators_[j], pair_adjoint_[0].data());
+      if (pairs_ > 0) backpropagate(evaluators_[j], pair_adjoint_[0].data());
     }
   }
 
@@ -175,8 +175,8 @@ class Group {
 
 }  // namespace
 
-NeighborLikelihood::NeighborLikelihood(ConstTableView points, ConstRowTableView sets, double weight,
-                                       Execution& execution)
+VecchiaBackend::VecchiaBackend(ConstTableView points, ConstRowTableView sets, double weight,
+                               Execution& execution)
     : rows_(points.rows()), inputs_(points.cols()), weight_(weight) {
   const Index size = sets.cols(), pairs = below(size);
   require(sets.size() > 0 && sets.maxCoeff() < rows_ && kLanes * pairs <= PairBlock::kMostPairs,
@@ -202,12 +202,12 @@ NeighborLikelihood::NeighborLikelihood(ConstTableView points, ConstRowTableView 
   });
 }
 
-double NeighborLikelihood::flops(Index blocks) const {
+double VecchiaBackend::flops(Index blocks) const {
   return 60 * real(blocks * block_rows_ * sets_.cols() * sets_.cols());
 }
 
-double NeighborLikelihood::evaluate(const Mixture& mixture, MixtureGradient& gradient,
-                                    Execution& execution) const {
+double VecchiaBackend::evaluate(const Mixture& mixture, MixtureGradient& gradient,
+                                Execution& execution) const {
   const Index blocks = count(blocks_), tasks = std::min(blocks / 4 + 1, kTasks);
   std::vector<MixtureGradient> parts(tasks, {0, 0, 0});
   Vector values = Vector::Zero(tasks);
@@ -223,7 +223,7 @@ double NeighborLikelihood::evaluate(const Mixture& mixture, MixtureGradient& gra
         value += group.solve(set, set - first);
         group.differentiate(
             (group.z().square() - 1) / 2, group.z(), -group.z(),
-            [](BlockKernel& kernel, const double* adjoint) { kernel.pull(adjoint); });
+            [](BlockKernel& kernel, const double* adjoint) { kernel.backpropagate(adjoint); });
         group.add_to(parts[task]);
       }
       group.end_block(parts[task]);
@@ -237,11 +237,10 @@ double NeighborLikelihood::evaluate(const Mixture& mixture, MixtureGradient& gra
   return std::isfinite(values.sum()) ? weight_ * values.sum() : -kInfinity;
 }
 
-NeighborLikelihood::Information NeighborLikelihood::information(const Mixture& mixture,
-                                                                Index parameters, Index sample,
-                                                                bool with_observed,
-                                                                const Chain& chain,
-                                                                Execution& execution) const {
+VecchiaBackend::Information VecchiaBackend::information(const Mixture& mixture, Index parameters,
+                                                        Index sample, bool with_observed,
+                                                        const Chain& chain,
+                                                        Execution& execution) const {
   const Index blocks = std::clamp<Index>(sample / block_rows_, 1, count(blocks_));
   const Index tasks = std::min(blocks, kTasks), size = sets_.cols();
   const Matrix zero = Matrix::Zero(parameters, parameters);
@@ -261,11 +260,11 @@ NeighborLikelihood::Information NeighborLikelihood::information(const Mixture& m
         if (!std::isfinite(group.solve(set, set - first))) continue;
         for (const bool of_mean : {true, false}) {
           auto columns = directions.middleCols(2 * (set - first) + (of_mean ? 0 : kLanes), kLanes);
-          const Lanes mean = Lanes::Constant(of_mean), spread = (1 - mean) * std::sqrt(0.5);
-          group.differentiate(spread, -mean, mean, [&](BlockKernel& kernel, const double* adjoint) {
-            kernel.pull_apart(adjoint, columns);
+          const Lanes mean = Lanes::Constant(of_mean), sd = (1 - mean) * std::sqrt(0.5);
+          group.differentiate(sd, -mean, mean, [&](BlockKernel& kernel, const double* adjoint) {
+            kernel.backpropagate_each(adjoint, columns);
           });
-          const Lanes in_score = -group.z() * mean + (group.z().square() - 1) * spread;
+          const Lanes in_score = -group.z() * mean + (group.z().square() - 1) * sd;
           for (Index lane = 0; lane < kLanes; ++lane) {
             sensitivity.rows = &sets_(set + lane, 0);
             for (Index p = 0; p < size; ++p) {

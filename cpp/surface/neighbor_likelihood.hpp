@@ -18,12 +18,12 @@ struct Sensitivity {
 };
 
 /// Vecchia's approximation: a product of each row's density given a few earlier rows. O(n m^3).
-class NeighborLikelihood final : public Likelihood {
+class VecchiaBackend final : public Likelihood {
  public:
   /// Each row of `sets` lists the neighbours and then the row that is conditioned on them. Every
   /// term is multiplied by `weight`, so that a sample of the rows can stand for all.
-  NeighborLikelihood(ConstTableView points, ConstRowTableView sets, double weight,
-                     Execution& execution);
+  VecchiaBackend(ConstTableView points, ConstRowTableView sets, double weight,
+                 Execution& execution);
 
   Index rows() const override { return rows_; }
   Index inputs() const override { return inputs_; }

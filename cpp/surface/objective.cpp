@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "support/waves.hpp"
+#include "support/trigonometry.hpp"
 
 namespace regimes::surface {
 namespace {
@@ -26,8 +26,8 @@ class Objective::Evaluation {
         noises_(theta.segment(layout_.first_noise(), layout_.noises).array().exp()),
         shares_(o_.rows(), layout_.regimes()),
         loads_(o_.rows(), layout_.terms()),
-        cosines_(o_.rows(), layout_.waves),
-        sines_(o_.rows(), layout_.waves),
+        cosines_(o_.rows(), layout_.fourier_features),
+        sines_(o_.rows(), layout_.fourier_features),
         mixture{layout_.kernels, Matrix(o_.rows(), layout_.terms()), Vector(o_.rows()),
                 Vector(o_.rows())} {
     for (Kernel& kernel : mixture.kernels) {
@@ -35,7 +35,7 @@ class Objective::Evaluation {
         part.parameters = theta.segment(part.offset, part.parameters.size());
     }
     over_rows(execution, [&](Index, Index first, Index end) {
-      Vector turns(layout_.waves);
+      Vector turns(layout_.fourier_features);
       for (Index i = first; i < end; ++i) fill_row(i, turns);
     });
     totals_ = shares_.colwise().sum();
@@ -52,8 +52,8 @@ class Objective::Evaluation {
   Index tasks() const { return (o_.rows() + kRowsPerTask - 1) / kRowsPerTask; }
   double impurity() const { return real(layout_.regimes()) - purities_.sum(); }
 
-  /// `adjoint` is a row of MixtureGradient::by_row; `sharpness` adds that row's charge.
-  void pull_row(Index i, const double* adjoint, double sharpness, double* gradient) const {
+  /// `adjoint` is a row of MixtureGradient::by_row; `sharpness` adds that row's penalty.
+  void backpropagate_row(Index i, const double* adjoint, double sharpness, double* gradient) const {
     const Index terms = layout_.terms(), regimes = layout_.regimes();
     const double on_noise = adjoint[terms], on_residual = adjoint[terms + 1];
     for (Index j = 0; j < terms; ++j) {
@@ -75,37 +75,39 @@ class Objective::Evaluation {
           on_noise * shares_(i, r) * noises_[r % layout_.noises];
       average += shares_(i, r) * on_share(r);
     }
-    const Index features = layout_.features, waves = layout_.waves;
+    const Index features = layout_.features, fourier_features = layout_.fourier_features;
     for (Index r = 0; r + 1 < regimes; ++r) {
       const double on_w = shares_(i, r) * (on_share(r) - average);
       double* on_weights = gradient + r * layout_.width();
       Vector::Map(on_weights, features) += on_w * o_.features_.row(i);
-      if (waves == 0) continue;
-      Vector::Map(on_weights + features, waves) += on_w * cosines_.row(i);
-      const auto slopes = theta_.segment(r * layout_.width() + features, waves)
+      if (fourier_features == 0) continue;
+      Vector::Map(on_weights + features, fourier_features) += on_w * cosines_.row(i);
+      const auto slopes = theta_.segment(r * layout_.width() + features, fourier_features)
                               .cwiseProduct(sines_.row(i).transpose());
       for (Index d = 0; d <= o_.inputs(); ++d) {
         const double x = d < o_.inputs() ? o_.points_(i, d) : 1;
-        Vector::Map(gradient + o_.first_wave_ + d * waves, waves) -= 2 * kPi * on_w * x * slopes;
+        Vector::Map(gradient + o_.first_wave_ + d * fourier_features, fourier_features) -=
+            2 * kPi * on_w * x * slopes;
       }
     }
   }
 
  private:
   void fill_row(Index i, Vector& turns) {
-    const Index waves = layout_.waves, last = layout_.regimes() - 1;
-    if (waves > 0) {
-      turns = theta_.tail(waves);
+    const Index fourier_features = layout_.fourier_features, last = layout_.regimes() - 1;
+    if (fourier_features > 0) {
+      turns = theta_.tail(fourier_features);
       for (Index d = 0; d < o_.inputs(); ++d)
-        turns += o_.points_(i, d) * theta_.segment(o_.first_wave_ + d * waves, waves);
-      cosine_and_sine(waves, turns.data(), &cosines_(i, 0), &sines_(i, 0));
+        turns += o_.points_(i, d) *
+                 theta_.segment(o_.first_wave_ + d * fourier_features, fourier_features);
+      cosine_and_sine(fourier_features, turns.data(), &cosines_(i, 0), &sines_(i, 0));
     }
     double* s = &shares_(i, 0);
     s[last] = 0;
     for (Index r = 0; r < last; ++r) {
       const auto weights = theta_.segment(r * layout_.width(), layout_.width());
       s[r] = o_.features_.row(i).dot(weights.head(layout_.features)) +
-             cosines_.row(i).dot(weights.tail(waves));
+             cosines_.row(i).dot(weights.tail(fourier_features));
     }
     const double top = *std::max_element(s, s + last + 1);
     double total = 0;
@@ -145,9 +147,9 @@ Objective::Objective(Layout layout, Prior prior, Table points, Table features, V
     for (Correlation& part : kernel)
       part.offset = first_wave_, first_wave_ += part.parameters.size();
   }
-  size_ = first_wave_ + layout_.waves * (inputs() + 1);
+  size_ = first_wave_ + layout_.fourier_features * (inputs() + 1);
   require(layout_.loadings.size() > 0 && count(layout_.kernels) == layout_.terms() &&
-              layout_.noises > 0 && layout_.waves >= 0 && points_.rows() == rows() &&
+              layout_.noises > 0 && layout_.fourier_features >= 0 && points_.rows() == rows() &&
               features_.rows() == rows() && features_.cols() == layout_.features &&
               prior_.mean.size() == size_ && prior_.sd.size() == size_,
           "The model's parts have sizes that do not agree.");
@@ -168,7 +170,7 @@ double Objective::evaluate(const Likelihood& likelihood, const Vector& theta, Ve
   Matrix parts = Matrix::Zero(size_, at.tasks());
   at.over_rows(execution, [&](Index task, Index first, Index end) {
     for (Index i = first; i < end; ++i)
-      at.pull_row(i, &adjoint.by_row(i, 0), prior_.sharpness, &parts(0, task));
+      at.backpropagate_row(i, &adjoint.by_row(i, 0), prior_.sharpness, &parts(0, task));
   });
   const Vector deviations = (theta - prior_.mean).cwiseQuotient(prior_.sd);
   gradient = deviations.cwiseQuotient(prior_.sd) - adjoint.kernels - parts.rowwise().sum();
@@ -176,33 +178,32 @@ double Objective::evaluate(const Likelihood& likelihood, const Vector& theta, Ve
   return deviations.squaredNorm() / 2 + prior_.sharpness * at.impurity() - value;
 }
 
-NeighborLikelihood::Information Objective::information(const NeighborLikelihood& guide,
-                                                       const Vector& theta, Index sample,
-                                                       bool with_observed,
-                                                       Execution& execution) const {
+VecchiaBackend::Information Objective::information(const VecchiaBackend& vecchia,
+                                                   const Vector& theta, Index sample,
+                                                   bool with_observed, Execution& execution) const {
   const Evaluation at(*this, theta, execution);
   const auto chain = [&](const Sensitivity& sensitivity, VectorView gradient) {
     for (Index p = 0; p < sensitivity.by_row.rows(); ++p) {
       if (sensitivity.rows[p] >= 0)
-        at.pull_row(sensitivity.rows[p], &sensitivity.by_row(p, 0), 0, gradient.data());
+        at.backpropagate_row(sensitivity.rows[p], &sensitivity.by_row(p, 0), 0, gradient.data());
     }
   };
-  return guide.information(at.mixture, size_, sample, with_observed, chain, execution);
+  return vecchia.information(at.mixture, size_, sample, with_observed, chain, execution);
 }
 
-Minimum Objective::optimize(const Likelihood& likelihood, const NeighborLikelihood& guide,
-                            const Vector& start, const Vector& reach, Index max_iterations,
+Minimum Objective::optimize(const Likelihood& likelihood, const VecchiaBackend& vecchia,
+                            const Vector& start, const Vector& max_step, Index max_iterations,
                             double tolerance, Execution& execution) const {
   const SmoothProblem problem{
       [&](const Vector& theta, Vector& gradient) {
         return evaluate(likelihood, theta, gradient, execution);
       },
       [&](const Vector& theta) {
-        Matrix curvature = information(guide, theta, kCurvatureSample, false, execution).expected;
+        Matrix curvature = information(vecchia, theta, kCurvatureSample, false, execution).expected;
         curvature.diagonal() += prior_.sd.cwiseAbs2().cwiseInverse();
         return curvature;
       },
-      reach};
+      max_step};
   return minimize(problem, start, max_iterations, tolerance, execution);
 }
 

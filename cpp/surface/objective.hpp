@@ -10,25 +10,25 @@
 namespace regimes::surface {
 
 /// The parameters, in order: each regime's weights but the last's; each term's mean; each term's
-/// log sd; the log noise variances; the kernels'; the waves' frequencies, input by input;
-/// their phases.
+/// log sd; the log noise variances; the kernels'; the Fourier features' frequencies, input by
+/// input; their phases.
 struct Layout {
   Index regimes() const { return loadings.rows(); }
   Index terms() const { return loadings.cols(); }
-  Index width() const { return features + waves; }
+  Index width() const { return features + fourier_features; }
   Index first_mean() const { return (regimes() - 1) * width(); }
   Index first_sd() const { return first_mean() + terms(); }
   Index first_noise() const { return first_sd() + terms(); }
   Index first_kernel() const { return first_noise() + noises; }
 
   Matrix loadings;  // regimes x terms
-  Index features = 0, waves = 0;
+  Index features = 0, fourier_features = 0;
   Index noises = 1;  // or one for each regime
   double least_noise = 0;
   std::vector<Kernel> kernels;  // their shapes and sizes
 };
 
-/// Independent normal priors, and for each regime a charge of sharpness * sum s (1 - s) / sum s.
+/// Independent normal priors, and for each regime a penalty of sharpness * sum s (1 - s) / sum s.
 /// Without the division a regime could dodge it by a tiny weight and a huge variance.
 struct Prior {
   Vector mean, sd;
@@ -48,13 +48,13 @@ class Objective {
                   Execution& execution) const;
 
   /// Of the likelihood alone, from about `sample` rows.
-  NeighborLikelihood::Information information(const NeighborLikelihood& guide, const Vector& theta,
-                                              Index sample, bool with_observed,
-                                              Execution& execution) const;
+  VecchiaBackend::Information information(const VecchiaBackend& vecchia, const Vector& theta,
+                                          Index sample, bool with_observed,
+                                          Execution& execution) const;
 
-  /// `guide` supplies the curvature that scales the steps.
-  Minimum optimize(const Likelihood& likelihood, const NeighborLikelihood& guide,
-                   const Vector& start, const Vector& reach, Index max_iterations, double tolerance,
+  /// `vecchia` supplies the curvature that scales the steps.
+  Minimum optimize(const Likelihood& likelihood, const VecchiaBackend& vecchia, const Vector& start,
+                   const Vector& max_step, Index max_iterations, double tolerance,
                    Execution& execution) const;
 
   Mixture mixture(const Vector& theta, Execution& execution) const;

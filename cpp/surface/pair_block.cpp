@@ -88,7 +88,7 @@ void BlockKernel::multiply_by_others(const double* values, Index input, Vector& 
   for (Index k = 3; k < inputs; ++k) out.array() *= other(k);
 }
 
-void BlockKernel::pull(const double* adjoint) {
+void BlockKernel::backpropagate(const double* adjoint) {
   for (Index d = 0; d < count(tables_); ++d) {
     multiply_by_others(adjoint, d, scratch_);
     const std::uint16_t* lag = block_->lag_of[d].data() + first_;
@@ -112,7 +112,7 @@ void BlockKernel::flush(VectorView gradient) {
   }
 }
 
-void BlockKernel::pull_apart(const double* adjoint, MatrixView gradients) {
+void BlockKernel::backpropagate_each(const double* adjoint, MatrixView gradients) {
   const Index columns = gradients.cols();
   for (Index d = 0; d < count(tables_); ++d) {
     multiply_by_others(adjoint, d, scratch_);
@@ -172,8 +172,8 @@ Matrix KernelGram::matrix(const Kernel& kernel, Execution& execution) const {
   return result;
 }
 
-void KernelGram::pull(const Kernel& kernel, const Matrix& adjoint, VectorView gradient,
-                      Execution& execution) const {
+void KernelGram::backpropagate(const Kernel& kernel, const Matrix& adjoint, VectorView gradient,
+                               Execution& execution) const {
   Matrix parts = Matrix::Zero(gradient.size(), count(blocks_));
   execution.for_each(count(blocks_), 40 * square(real(size_)), [&](Index block) {
     BlockKernel evaluator;
@@ -181,7 +181,7 @@ void KernelGram::pull(const Kernel& kernel, const Matrix& adjoint, VectorView gr
     Vector pair_adjoint(evaluator.values(0, blocks_[block].size).size());
     walk(block,
          [&](Index position, Index i, Index j) { pair_adjoint[position] = 2 * adjoint(i, j); });
-    evaluator.pull(pair_adjoint.data());
+    evaluator.backpropagate(pair_adjoint.data());
     evaluator.flush(parts.col(block));
   });
   gradient += parts.rowwise().sum();

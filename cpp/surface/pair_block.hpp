@@ -28,11 +28,11 @@ class BlockKernel {
   const Vector& values(Index first, Index n);
 
   /// Takes in an objective's derivative in each of those values; `flush` passes it on.
-  void pull(const double* adjoint);
+  void backpropagate(const double* adjoint);
   void flush(VectorView gradient);
 
   /// The same at once, with pair i adding to column i % gradients.cols().
-  void pull_apart(const double* adjoint, MatrixView gradients);
+  void backpropagate_each(const double* adjoint, MatrixView gradients);
 
  private:
   /// out = values times every input's correlation but one.
@@ -55,8 +55,8 @@ class KernelGram {
   Index size() const { return size_; }
   Matrix matrix(const Kernel& kernel, Execution& execution) const;
   /// Adds the gradient of sum(adjoint * matrix), for a symmetric adjoint.
-  void pull(const Kernel& kernel, const Matrix& adjoint, VectorView gradient,
-            Execution& execution) const;
+  void backpropagate(const Kernel& kernel, const Matrix& adjoint, VectorView gradient,
+                     Execution& execution) const;
 
  private:
   /// Calls visit(position in block, i, j) for each of the block's pairs i > j.

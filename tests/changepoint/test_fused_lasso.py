@@ -19,25 +19,27 @@ def problem(n=60, p=3, seed=0):
     return x, np.sum(x * coef, axis=1) + 0.3 * rng.standard_normal(n)
 
 
-def objective(x, y, coef, prices):
+def objective(x, y, coef, penalty_weights):
     loss = 0.5 * np.sum((y - np.sum(x * coef, axis=1)) ** 2)
-    return loss + np.sum(prices * np.linalg.norm(np.diff(coef, axis=0), axis=1))
+    return loss + np.sum(penalty_weights * np.linalg.norm(np.diff(coef, axis=0), axis=1))
 
 
-def optimum(x, y, prices):
+def optimum(x, y, penalty_weights):
     b = cp.Variable(x.shape)
     loss = 0.5 * cp.sum_squares(y - cp.sum(cp.multiply(x, b), axis=1))
-    jumps = cp.sum(cp.multiply(prices, cp.norm(b[1:] - b[:-1], axis=1)))
+    jumps = cp.sum(cp.multiply(penalty_weights, cp.norm(b[1:] - b[:-1], axis=1)))
     cp.Problem(cp.Minimize(loss + jumps)).solve(cp.CLARABEL)
-    return objective(x, y, b.value, prices)
+    return objective(x, y, b.value, penalty_weights)
 
 
 def assert_optimal(x, y, penalty, weights, method):
-    prices = penalty * (np.ones(len(y) - 1) if weights is None else weights)
+    penalty_weights = penalty * (np.ones(len(y) - 1) if weights is None else weights)
     result = group_fused_lasso(x, y, penalty, weights, method)
     assert result.converged
-    assert_allclose(objective(x, y, result.coef, prices), result.objective, rtol=1e-8, atol=1e-12)
-    assert_allclose(result.objective, optimum(x, y, prices), rtol=1e-6, atol=1e-7)
+    assert_allclose(
+        objective(x, y, result.coef, penalty_weights), result.objective, rtol=1e-8, atol=1e-12
+    )
+    assert_allclose(result.objective, optimum(x, y, penalty_weights), rtol=1e-6, atol=1e-7)
 
 
 @both_solvers

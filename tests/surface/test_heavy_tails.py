@@ -66,8 +66,8 @@ def test_the_scores_derivatives_are_its_differences(regimes, rows, sharpness, se
 
     on_means, on_sds = jacobian(predictions, theta).transpose(1, 0, 2)
     slopes = np.asfortranarray(score.slopes(theta))
-    pulled = score.pull(theta, slopes[:, :1], slopes[:, 1:2], 1)[:, 0]
-    assert_allclose(pulled, jacobian(score.value, theta), atol=1e-5)
+    backpropagated = score.backpropagate(theta, slopes[:, :1], slopes[:, 1:2], 1)[:, 0]
+    assert_allclose(backpropagated, jacobian(score.value, theta), atol=1e-5)
 
     means, sds = predictions(theta)
     z = (y - means) / sds

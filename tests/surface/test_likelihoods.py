@@ -20,7 +20,7 @@ from regimes.surface._prior.kernels import Part
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.process import Data, Process
 from regimes.surface._results.inference import Inference
-from regimes.surface._training.objective import Beliefs, Guide, Objective
+from regimes.surface._training.objective import Objective, Prior, VecchiaApproximation
 
 pytestmark = pytest.mark.kernel
 PARAMETERS = {
@@ -94,7 +94,7 @@ def example(
         kernels=tuple(
             tuple(Part(s, np.add(PARAMETERS[s], 0.1 * d)) for d in range(len(size))) for s in shapes
         ),
-        waves=0.3 * rng.standard_normal((len(size) + 1, 3)),
+        fourier_features=0.3 * rng.standard_normal((len(size) + 1, 3)),
     )
     data = Data(
         points,
@@ -108,17 +108,23 @@ def example(
 
 def objective_for(engine, state, data, sharpness=0.0):
     n = len(data.y)
-    guide = Guide.of(state, data, np.arange(n), min(n, 8 if engine == "few neighbors" else 40), 1)
+    vecchia = VecchiaApproximation.of(
+        state, data, np.arange(n), min(n, 8 if engine == "few neighbors" else 40), 1
+    )
     likelihood = None
     if engine == "dense":
         likelihood = core.dense_likelihood(data.points, 1)
     elif engine == "low rank":
-        likelihood = core.LowRankLikelihood(grid_for("kronecker", state, data), 1000)
+        likelihood = core.KroneckerBackend(grid_for("kronecker", state, data), 1000)
     elif "neighbors" not in engine:
         grid = grid_for("ski" if engine == "ski" else "kronecker", state, data)
         likelihood = core.bound_likelihood(grid, "middle" if engine == "ski" else engine, 5)
     return Objective(
-        state, guide, Beliefs(state.waves, sharpness), likelihood=likelihood, learn_waves=True
+        state,
+        vecchia,
+        Prior(state.fourier_features, sharpness),
+        likelihood=likelihood,
+        learn_fourier_features=True,
     )
 
 

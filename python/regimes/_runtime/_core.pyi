@@ -69,10 +69,10 @@ class SegmentRegressions:
 
 class Likelihood: ...
 
-class NeighborLikelihood(Likelihood):
+class VecchiaBackend(Likelihood):
     def __init__(self, points: Floats, sets: _Rows, weight: float, threads: int, /) -> None: ...
 
-class LowRankLikelihood(Likelihood):
+class KroneckerBackend(Likelihood):
     def __init__(self, grid: object, largest_rank: int, /) -> None: ...
     def rank(self, objective: Objective, theta: Floats, /) -> int: ...
 
@@ -80,7 +80,7 @@ class Objective:
     def __init__(
         self,
         loadings: Floats,
-        waves: int,
+        fourier_features: int,
         noises: int,
         least_noise: float,
         kernels: Sequence[_Kernel],
@@ -96,14 +96,14 @@ class Objective:
         self, likelihood: Likelihood, theta: Floats, threads: int, /
     ) -> tuple[float, Floats]: ...
     def information(
-        self, guide: NeighborLikelihood, theta: Floats, sample: int, threads: int, /
+        self, vecchia: VecchiaBackend, theta: Floats, sample: int, threads: int, /
     ) -> tuple[Floats, Floats]: ...
     def optimize(
         self,
         likelihood: Likelihood,
-        guide: NeighborLikelihood,
+        vecchia: VecchiaBackend,
         start: Floats,
-        reach: Floats,
+        max_step: Floats,
         max_iterations: int,
         tolerance: float,
         threads: int,
@@ -122,12 +122,14 @@ class MarginalScore:
     def slopes(self, theta: Floats, /) -> Floats: ...
     def evaluate(self, problem: object, theta: Floats, /) -> tuple[float, Floats]: ...
     def curvature(self, theta: Floats, /) -> Floats: ...
-    def pull(self, theta: Floats, on_means: Floats, on_sds: Floats, threads: int, /) -> Floats: ...
+    def backpropagate(
+        self, theta: Floats, on_means: Floats, on_sds: Floats, threads: int, /
+    ) -> Floats: ...
     def optimize(
-        self, problem: object, start: Floats, reach: Floats, iterations: int, tolerance: float, /
+        self, problem: object, start: Floats, max_step: Floats, iterations: int, tolerance: float, /
     ) -> Minimum: ...
 
-class NeighborFactor:
+class VecchiaFactor:
     def __init__(self, neighbors: _Rows, weights: Floats, variances: Floats, /) -> None: ...
     def colour(self, x: Floats, /) -> Floats: ...
 
@@ -139,7 +141,7 @@ class GridSystem:
     def solve(
         self,
         b: Floats,
-        factor: NeighborFactor | None,
+        factor: VecchiaFactor | None,
         tolerance: float,
         max_iterations: int,
         threads: int,
@@ -161,7 +163,9 @@ def condition(
     threads: int,
     /,
 ) -> tuple[_Rows, Floats, Floats]: ...
-def sum_waves(points: Floats, waves: Floats, per_draw: int, threads: int, /) -> Floats: ...
+def sum_fourier_features(
+    points: Floats, fourier_features: Floats, per_draw: int, threads: int, /
+) -> Floats: ...
 def quick_kron_matvec(factors: object, v: object, /) -> Floats | None: ...
 def kron_matvec(factors: Sequence[Floats], v: Floats, threads: int, /) -> tuple[Floats, bool]: ...
 def bound_logdet(spectra: Sequence[Floats], noise: float, bound: str, window: int, /) -> float: ...

@@ -12,25 +12,25 @@ from regimes.changepoint._data import RegressionData
 from regimes.changepoint._first_stage import FUSIONS, FirstStage, largest_jumps
 from regimes.changepoint._options import FOLDS, Options
 
-# Every stamp is tried while the series and its running Gram matrices are this small.
-_MOST_STAMPS, _MOST_MOMENTS = 1000, 1e6
-_MOST_EXACT_STAMPS, _MOST_EXACT_MOMENTS = 6000, 1e8
+# Every time is tried while the series and its running Gram matrices are this small.
+_MOST_TIMES, _MOST_MOMENTS = 1000, 1e6
+_MOST_EXACT_TIMES, _MOST_EXACT_MOMENTS = 6000, 1e8
 _CANDIDATE_FUSION = 0.2
 _CANDIDATE_TOLERANCE = 1e-2
 _MOST_UNSCREENED, _MOST_SCREENED = 50, 200
 # Set on simulated series without a change, to keep false alarms within a few percent.
 _BOUNDARY_MARGIN, _FEATURE_MARGIN = 3.5, 3.0
-_LEAST_ROWS, _LEAST_STAMPS = 5, 3
+_LEAST_ROWS, _LEAST_TIMES = 5, 3
 # Of moving, adding and dropping boundaries. It bounds the time; a search that needs more says so.
 _MAX_ROUNDS = 40
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What the core's search needs. Charges are in units of -2 log-likelihood."""
+    """What the core's search needs. Penalties are in units of -2 log-likelihood."""
 
-    boundary_charge: float
-    feature_charge: float
+    boundary_penalty: float
+    feature_penalty: float
     min_rows: int
     white: bool
     least_variance: float
@@ -45,9 +45,9 @@ class Boundaries:
     """The result of a search.
 
     Attributes:
-        edges: the first stamp of each segment, then the number of stamps.
+        edges: the first time of each segment, then the number of times.
         predictor: the linear predictor of the search's own sparse, unshrunk fit.
-        profiles: for each boundary, stamps and how much worse the criterion is at each.
+        profiles: for each boundary, times and how much worse the criterion is at each.
         method: "given", "fused lasso", "candidates", "proposals" or "everywhere".
     """
 
@@ -70,7 +70,7 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
     fusion, converged = None, True
     if options.change_points is not None:
         method = "given"
-        plan = replace(plan, candidates=data.stamps_at(options.change_points))
+        plan = replace(plan, candidates=data.time_indices_at(options.change_points))
         _require_long_enough(data, plan.candidates, options.min_size)
     elif options.refine and options.fusion is None and _is_short(data, options):
         method, fusion = "everywhere", 0.0
@@ -87,20 +87,21 @@ def find_boundaries(data: RegressionData, options: Options, threads: int) -> Bou
             fusion = options.fusion or _CANDIDATE_FUSION
             jumps = stage.rough_jumps(fusion, _CANDIDATE_TOLERANCE)
             feasible = _earliest_boundaries(data.starts, plan.min_rows, options.n_changes or 0)
-            plan = replace(plan, scope=method, candidates=np.union1d(jumps.stamps, feasible))
+            plan = replace(plan, scope=method, candidates=np.union1d(jumps.time_indices, feasible))
         else:
             method, fusion = (
                 "fused lasso",
                 options.fusion or _chosen_fusion(data, stage, plan, options),
             )
             jumps = stage.jumps(fusion)
-            stamps = largest_jumps(jumps, data.starts, plan.min_rows, plan.changes)
-            if len(stamps) < (plan.changes or 0):
+            time_indices = largest_jumps(jumps, data.starts, plan.min_rows, plan.changes)
+            if len(time_indices) < (plan.changes or 0):
                 raise InputError(
-                    f"n_changes is {plan.changes}, but the fused lasso has only {len(stamps)} at "
-                    f"fusion={fusion:.3g}. Lower fusion, or pass refine=True."
+                    f"n_changes is {plan.changes}, but the fused lasso has only "
+                    f"{len(time_indices)} at fusion={fusion:.3g}. Lower fusion, or pass "
+                    "refine=True."
                 )
-            plan, converged = replace(plan, candidates=stamps), jumps.converged
+            plan, converged = replace(plan, candidates=time_indices), jumps.converged
 
     median = float(np.median(data.response)) if data.intercept and data.family == "gaussian" else 0
     # A wild value drags the mean away from all other rows, which would cost the sums precision.
@@ -127,14 +128,14 @@ def _plan(data: RegressionData, options: Options) -> Plan:
     room = len(_earliest_boundaries(data.starts, min_rows, wanted))
     if room < wanted:
         raise InputError(
-            f"n_changes is {wanted}, but {data.n_rows} rows at {data.n_stamps} times have room "
+            f"n_changes is {wanted}, but {data.n_rows} rows at {data.n_times} times have room "
             f"for only {room} with min_size={min_rows}."
         )
     # Pure noise gains about 2 log(choices) from the best of that many.
-    feature_charge = 2 * math.log(max(data.n_features, 2)) + _FEATURE_MARGIN
+    feature_penalty = 2 * math.log(max(data.n_features, 2)) + _FEATURE_MARGIN
     return Plan(
-        boundary_charge=2 * math.log(data.n_rows) + _BOUNDARY_MARGIN,
-        feature_charge=0 if options.least_squares else feature_charge,
+        boundary_penalty=2 * math.log(data.n_rows) + _BOUNDARY_MARGIN,
+        feature_penalty=0 if options.least_squares else feature_penalty,
         min_rows=min_rows,
         white=options.least_squares or options.errors == "white",
         least_variance=_least_variance(data),
@@ -146,7 +147,7 @@ def _plan(data: RegressionData, options: Options) -> Plan:
 def _default_min_size(data: RegressionData, options: Options) -> int:
     if not options.refine or options.change_points is not None:
         return 1
-    rows = max(_LEAST_ROWS, _LEAST_STAMPS * int(np.median(np.diff(data.starts))))
+    rows = max(_LEAST_ROWS, _LEAST_TIMES * int(np.median(np.diff(data.starts))))
     if options.least_squares:
         rows = max(rows, data.design.shape[1] + 1)
     wanted = options.n_changes or 0
@@ -158,17 +159,17 @@ def _default_min_size(data: RegressionData, options: Options) -> int:
 
 def _earliest_boundaries(starts: Ints, min_rows: int, count: int) -> Ints:
     """Up to ``count`` boundaries, each as early as the minimum length allows."""
-    stamps = [0]
-    while len(stamps) <= count:
-        stamp = int(np.searchsorted(starts, starts[stamps[-1]] + min_rows))
-        if stamp >= len(starts) or starts[-1] - starts[stamp] < min_rows:
+    time_indices = [0]
+    while len(time_indices) <= count:
+        time_index = int(np.searchsorted(starts, starts[time_indices[-1]] + min_rows))
+        if time_index >= len(starts) or starts[-1] - starts[time_index] < min_rows:
             break
-        stamps.append(stamp)
-    return np.array(stamps[1:], dtype=np.int64)
+        time_indices.append(time_index)
+    return np.array(time_indices[1:], dtype=np.int64)
 
 
-def _require_long_enough(data: RegressionData, stamps: Ints, min_size: int | None) -> None:
-    shortest = np.diff(data.starts[stamps], prepend=0, append=data.n_rows).min()
+def _require_long_enough(data: RegressionData, time_indices: Ints, min_size: int | None) -> None:
+    shortest = np.diff(data.starts[time_indices], prepend=0, append=data.n_rows).min()
     if shortest < (min_size or 0):
         raise InputError(
             f"change_points leaves a segment of {shortest} rows, but min_size is {min_size}."
@@ -184,20 +185,20 @@ def _least_variance(data: RegressionData) -> float:
     resolution = steps[steps > 0].min() if steps.any() else 1.0
     # Rounded noise flickers between values. Clean steps do not.
     runs = np.diff(np.flatnonzero(np.diff(data.response, prepend=np.nan, append=np.nan)))
-    flicker = np.count_nonzero(runs < _LEAST_STAMPS) / data.n_rows if steps.any() else 1.0
+    flicker = np.count_nonzero(runs < _LEAST_TIMES) / data.n_rows if steps.any() else 1.0
     rounding = resolution**2 * min(1 / 12, flicker)
     tail = data.n_rows // 100
-    spread = (
+    y_range = (
         ordered[-1 - tail] - ordered[tail] + abs(ordered[data.n_rows // 2]) * (not data.intercept)
     )
-    return float(max(rounding, 1e-14 * data.n_rows * max(spread, resolution) ** 2, 1e-100))
+    return float(max(rounding, 1e-14 * data.n_rows * max(y_range, resolution) ** 2, 1e-100))
 
 
 def _is_short(data: RegressionData, options: Options) -> bool:
-    moments = data.n_stamps * (data.design.shape[1] + 1) ** 2
+    moments = data.n_times * (data.design.shape[1] + 1) ** 2
     if options.least_squares:
-        return data.n_stamps <= _MOST_EXACT_STAMPS and moments <= _MOST_EXACT_MOMENTS
-    return data.n_stamps <= _MOST_STAMPS and moments <= _MOST_MOMENTS
+        return data.n_times <= _MOST_EXACT_TIMES and moments <= _MOST_EXACT_MOMENTS
+    return data.n_times <= _MOST_TIMES and moments <= _MOST_MOMENTS
 
 
 def _screened(data: RegressionData, threads: int) -> RegressionData:
@@ -220,10 +221,12 @@ def _chosen_fusion(data: RegressionData, stage: FirstStage, plan: Plan, options:
         if plan.changes is None and options.selection == "cv":
             scores.append(stage.held_out_error(fusion, FOLDS))
             continue
-        stamps = largest_jumps(stage.jumps(fusion), data.starts, plan.min_rows, plan.changes)
+        time_indices = largest_jumps(stage.jumps(fusion), data.starts, plan.min_rows, plan.changes)
         if plan.changes is None:
-            found = core.search_boundaries(data, replace(plan, candidates=stamps), stage.threads)
+            found = core.search_boundaries(
+                data, replace(plan, candidates=time_indices), stage.threads
+            )
             scores.append(found["score"])
-        elif len(stamps) == plan.changes:
+        elif len(time_indices) == plan.changes:
             return float(fusion)
     return float(FUSIONS[np.argmin(scores) if scores else -1])

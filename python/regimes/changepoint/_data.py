@@ -19,13 +19,13 @@ _ADVICE = 'Fill them, or pass missing="drop".'
 
 @dataclass(frozen=True)
 class RegressionData:
-    """Rows with one time share a stamp.
+    """The rows in time order. A time index counts the distinct times.
 
     Attributes:
-        axis: each stamp's time; its position, if the user gave no times.
+        axis: the distinct times; their positions, if the user gave no times.
         timed: whether the user gave times.
         time_column: the column of X, or level of the index, that held them, if one was named.
-        positions: each stamp's first row in time order, dropped rows counted.
+        positions: each time's first row in time order, dropped rows counted.
         rows: the user's row number of each row used.
         n_given: how many rows the user gave.
     """
@@ -34,7 +34,7 @@ class RegressionData:
     response: Floats
     weights: Floats
     offsets: Floats
-    starts: Ints  # the first row of each stamp, then the number of rows
+    starts: Ints  # the first row of each time, then the number of rows
     intercept: bool
     family: str
     x_scaling: Scaling
@@ -53,7 +53,7 @@ class RegressionData:
         return len(self.response)
 
     @property
-    def n_stamps(self) -> int:
+    def n_times(self) -> int:
         return len(self.starts) - 1
 
     @property
@@ -78,8 +78,8 @@ class RegressionData:
         fits = [np.einsum("ij,j->i", x, b) for x, b in zip(parts, coefficients, strict=True)]
         return self.offsets + np.concatenate(fits)
 
-    def stamps_at(self, change_points: Any) -> Ints:
-        """The stamps that begin at the user's ``change_points``."""
+    def time_indices_at(self, change_points: Any) -> Ints:
+        """The times that begin at the user's ``change_points``."""
         points = np.asarray(change_points)
         whole = points.dtype.kind in "iu" or (points.dtype.kind == "f" and (points % 1 == 0).all())
         if points.ndim != 1 or not whole:
@@ -88,20 +88,25 @@ class RegressionData:
             )
         points = np.sort(points.astype(np.int64))
         positions = self.positions
-        stamps = np.searchsorted(positions, points)
-        for point, stamp, previous in zip(points, stamps, [0, *stamps], strict=False):
-            if not 0 < stamp < self.n_stamps or stamp == previous:
+        time_indices = np.searchsorted(positions, points)
+        for point, time_index, previous in zip(
+            points, time_indices, [0, *time_indices], strict=False
+        ):
+            if not 0 < time_index < self.n_times or time_index == previous:
                 raise InputError(
                     f"change_points holds {point}, which leaves a segment without rows. They must "
                     f"differ, and lie from {positions[0] + 1} to {positions[-1]}."
                 )
-            if point < positions[stamp - 1] + self.starts[stamp] - self.starts[stamp - 1]:
+            if (
+                point
+                < positions[time_index - 1] + self.starts[time_index] - self.starts[time_index - 1]
+            ):
                 raise InputError(
                     f"change_points holds {point}, which would split the rows at time "
-                    f"{self.axis.labels[stamp - 1]}. Use {positions[stamp - 1]} or "
-                    f"{positions[stamp]}."
+                    f"{self.axis.labels[time_index - 1]}. Use {positions[time_index - 1]} or "
+                    f"{positions[time_index]}."
                 )
-        return stamps
+        return time_indices
 
 
 def regression_data(
@@ -152,7 +157,9 @@ def regression_data(
         raise InputError("No rows are left to fit: each has a missing value or a weight of zero.")
 
     order = np.arange(n_rows) if axis is None else axis.order()
-    rows, starts, positions = _stamps(order if axis is None else axis.keys[order], order, usable)
+    rows, starts, positions = _group_by_time(
+        order if axis is None else axis.keys[order], order, usable
+    )
     firsts = order[positions]
     if len(rows) < n_rows or (np.diff(rows) < 0).any():
         features = features[rows]
@@ -206,13 +213,13 @@ def _check_counts(family: str, response: Floats, exposure: Any, exposures: Float
         raise InputError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
 
 
-def _stamps(
+def _group_by_time(
     ordered: NDArray[Any], order: Ints, usable: NDArray[np.bool_]
 ) -> tuple[Ints, Ints, Ints]:
     """From the times in ``order``: the data's ``rows``, ``starts`` and ``positions``."""
     begins = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    first_of_stamp = np.maximum.accumulate(np.where(begins, np.arange(len(order)), 0))
+    first_of_time = np.maximum.accumulate(np.where(begins, np.arange(len(order)), 0))
     kept = usable[order]
-    firsts = first_of_stamp[kept]
+    firsts = first_of_time[kept]
     starts = np.flatnonzero(np.diff(firsts, prepend=-1, append=-1))
     return order[kept], starts, firsts[starts[:-1]]

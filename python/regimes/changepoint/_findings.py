@@ -107,7 +107,7 @@ def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
     dropped = data.n_given - data.n_rows
     left_out = f"; {dropped:,} left out for a missing value or a zero weight" if dropped else ""
     diagnostics = {
-        "Rows": f"{data.n_rows:,} at {counted(data.n_stamps, 'time')}{left_out}",
+        "Rows": f"{data.n_rows:,} at {counted(data.n_times, 'time')}{left_out}",
         "Boundaries": (
             f"{_METHODS[boundaries.method]}; segments of at least "
             f"{counted(boundaries.min_size, 'row')}"

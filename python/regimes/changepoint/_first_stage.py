@@ -10,12 +10,12 @@ from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fused_lasso import MAX_ITERATIONS, weights_at
 
 FUSIONS = np.geomspace(1, 0.01, 16)
-_ENOUGH_STAMPS = 100_000
+_ENOUGH_TIMES = 100_000
 
 
 @dataclass(frozen=True)
 class Jumps:
-    stamps: Ints
+    time_indices: Ints
     values: Floats  # a row for each segment
     converged: bool = True
 
@@ -51,35 +51,39 @@ class FirstStage:
     def jumps(self, fusion: float, tolerance: float = 1e-8) -> Jumps:
         """At ``fusion`` times the smallest penalty that gives none."""
         inner = self.starts[1:-1]
-        prices = (
+        penalty_weights = (
             weights_at(inner, len(self.response)) if self.position_weights else np.ones(len(inner))
         )
-        first = self._solve(self.starts, prices, fusion, tolerance)
-        if not self.adaptive or first.stamps.size == 0:
+        first = self._solve(self.starts, penalty_weights, fusion, tolerance)
+        if not self.adaptive or first.time_indices.size == 0:
             return first
         # Weights of one over each jump's size are infinite elsewhere, so only the jumps remain.
-        edges = np.concatenate([[0], first.stamps, [len(self.starts) - 1]])
+        edges = np.concatenate([[0], first.time_indices, [len(self.starts) - 1]])
         second = self._solve(self.starts[edges], 1 / first.sizes, fusion, tolerance)
-        return Jumps(edges[second.stamps], second.values, first.converged and second.converged)
+        return Jumps(
+            edges[second.time_indices], second.values, first.converged and second.converged
+        )
 
     def rough_jumps(self, fusion: float, tolerance: float) -> Jumps:
-        """Of a very long series, from evenly spaced stamps. The search moves them anyway."""
-        stamps = len(self.starts) - 1
-        stride = stamps // _ENOUGH_STAMPS
+        """Of a very long series, from evenly spaced times. The search moves them anyway."""
+        times = len(self.starts) - 1
+        stride = times // _ENOUGH_TIMES
         if stride < 2:
             return self.jumps(fusion, tolerance)
         sizes = np.diff(self.starts)
-        kept = np.repeat(np.arange(stamps) % stride == 0, sizes)
+        kept = np.repeat(np.arange(times) % stride == 0, sizes)
         starts = np.append(0, np.cumsum(sizes[::stride]))
         jumps = replace(
             self, design=self.design[kept], response=self.response[kept], starts=starts
         ).jumps(fusion, tolerance)
-        return replace(jumps, stamps=stride * jumps.stamps)
+        return replace(jumps, time_indices=stride * jumps.time_indices)
 
-    def _solve(self, starts: Ints, prices: Floats, fusion: float, tolerance: float) -> Jumps:
-        largest = core.largest_useful_penalty(self.design, self.response, starts, prices)
-        penalties = (fusion * largest if largest > 0 else 1) * prices
-        stamps, values, _, gap, _ = core.group_fused_lasso(
+    def _solve(
+        self, starts: Ints, penalty_weights: Floats, fusion: float, tolerance: float
+    ) -> Jumps:
+        largest = core.largest_useful_penalty(self.design, self.response, starts, penalty_weights)
+        penalties = (fusion * largest if largest > 0 else 1) * penalty_weights
+        time_indices, values, _, gap, _ = core.group_fused_lasso(
             self.design,
             self.response,
             starts,
@@ -89,14 +93,14 @@ class FirstStage:
             MAX_ITERATIONS["newton"],
             self.threads,
         )
-        return Jumps(stamps, values, gap <= tolerance)
+        return Jumps(time_indices, values, gap <= tolerance)
 
     def held_out_error(self, fusion: float, folds: int) -> float:
-        """Squared error on every ``folds``-th stamp, which the fit did not see, over all folds."""
-        stamp = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        """Squared error on every ``folds``-th time, which the fit did not see, over all folds."""
+        time_index = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
         error = 0.0
         for fold in range(folds):
-            held = stamp % folds == fold
+            held = time_index % folds == fold
             if held.all():
                 continue
             seen = ~held
@@ -104,7 +108,9 @@ class FirstStage:
                 self, design=self.design * seen[:, None], response=self.response * seen
             )
             jumps = training.jumps(fusion, 1e-4)
-            coefficients = jumps.values[np.searchsorted(jumps.stamps, stamp[held], side="right")]
+            coefficients = jumps.values[
+                np.searchsorted(jumps.time_indices, time_index[held], side="right")
+            ]
             fitted = np.einsum("ij,ij->i", self.design[held], coefficients)
             error += float(np.sum((self.response[held] - fitted) ** 2))
         return error
@@ -113,9 +119,9 @@ class FirstStage:
 def largest_jumps(jumps: Jumps, starts: Ints, min_rows: int, most: int | None = None) -> Ints:
     """The jumps, largest first, that leave every segment ``min_rows`` long."""
     if min_rows <= 1 and most is None:
-        return jumps.stamps
+        return jumps.time_indices
     kept = [0, len(starts) - 1]
-    for stamp in jumps.stamps[np.argsort(-jumps.sizes)]:
-        if len(kept) - 2 != most and np.abs(starts[kept] - starts[stamp]).min() >= min_rows:
-            kept.append(stamp)
+    for time_index in jumps.time_indices[np.argsort(-jumps.sizes)]:
+        if len(kept) - 2 != most and np.abs(starts[kept] - starts[time_index]).min() >= min_rows:
+            kept.append(time_index)
     return np.sort(np.array(kept[2:], dtype=np.int64))

@@ -51,14 +51,16 @@ def _problem(
         raise InputError(f"X needs at least one row and one column; got shape {design.shape}.")
     rows = len(design)
     response = check.shaped_array("y", y, (rows,))
-    prices = (
+    penalty_weights = (
         np.ones(rows - 1)
         if weights is None
         else check.shaped_array("weights", weights, (rows - 1,))
     )
-    if (prices < 0).any():
-        raise InputError(f"weights must not be negative, but [{np.argmax(prices < 0)}] is.")
-    return design, response, np.arange(rows + 1), prices
+    if (penalty_weights < 0).any():
+        raise InputError(
+            f"weights must not be negative, but [{np.argmax(penalty_weights < 0)}] is."
+        )
+    return design, response, np.arange(rows + 1), penalty_weights
 
 
 def group_fused_lasso(
@@ -87,13 +89,20 @@ def group_fused_lasso(
         max_iter: the most passes or steps. Reaching it gives a ``ConvergenceWarning``.
         n_jobs: threads; all cores by default.
     """
-    design, response, starts, prices = _problem(X, y, weights)
+    design, response, starts, penalty_weights = _problem(X, y, weights)
     penalty = check.number("penalty", penalty)
     check.choice("method", method, list(MAX_ITERATIONS))
     tol = check.number("tol", tol, strict=True)
     limit = check.optional_integer("max_iter", max_iter, least=1) or MAX_ITERATIONS[method]
     jumps, values, objective, gap, iterations = core.group_fused_lasso(
-        design, response, starts, penalty * prices, method, tol, limit, thread_count(n_jobs)
+        design,
+        response,
+        starts,
+        penalty * penalty_weights,
+        method,
+        tol,
+        limit,
+        thread_count(n_jobs),
     )
     if not gap <= tol:
         check.warn_unconverged(
@@ -105,10 +114,10 @@ def group_fused_lasso(
 
 def largest_useful_penalty(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> float:
     """The smallest penalty at which `group_fused_lasso` finds no change."""
-    design, response, starts, prices = _problem(X, y, weights)
-    if (prices == 0).any():
+    design, response, starts, penalty_weights = _problem(X, y, weights)
+    if (penalty_weights == 0).any():
         raise InputError("weights holds a 0, and no penalty prevents a change there.")
-    return core.largest_useful_penalty(design, response, starts, prices)
+    return core.largest_useful_penalty(design, response, starts, penalty_weights)
 
 
 def position_weights(n_rows: int) -> Floats:

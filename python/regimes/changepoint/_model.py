@@ -58,7 +58,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             placing boundaries. ``"white"`` assumes none.
         selection: choose penalties by five-fold ``"cv"`` or by ``"bic"``.
         position_weights: make the fused lasso's jumps cheaper near the ends.
-        adaptive: solve the fused lasso again, pricing each jump by one over its first size.
+        adaptive: solve the fused lasso again, weighting each jump by one over its first size.
         missing: ``"drop"`` leaves out rows with a missing value; ``"raise"`` refuses them.
         random_state: seeds `change_probability`. The fit itself is not random.
         n_jobs: threads; all cores by default.
@@ -221,12 +221,12 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             threads=self._workers().threads,
         )
         path = [stage.jumps(fusion, 1e-6) for fusion in FUSIONS]
-        stamps = np.concatenate([jumps.stamps for jumps in path])
+        time_indices = np.concatenate([jumps.time_indices for jumps in path])
         return pd.DataFrame(
             {
-                "fusion": np.repeat(FUSIONS, [len(jumps.stamps) for jumps in path]),
-                "position": data.positions[stamps],
-                "time": data.axis.labels[stamps],
+                "fusion": np.repeat(FUSIONS, [len(jumps.time_indices) for jumps in path]),
+                "position": data.positions[time_indices],
+                "time": data.axis.labels[time_indices],
                 "size": np.concatenate([jumps.sizes for jumps in path]),
             }
         )

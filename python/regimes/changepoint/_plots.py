@@ -25,7 +25,7 @@ from regimes.changepoint._boundaries import Boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fit import ChangePointFit
 from regimes.changepoint._piecewise import Pieces
-from regimes.changepoint._uncertainty import interval_stamps
+from regimes.changepoint._uncertainty import interval_time_indices
 
 _MOST_POINTS = 20_000
 _MOST_FEATURES = 30
@@ -68,7 +68,7 @@ def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Fi
         label="observed" if step == 1 else f"observed (1 row in {step})",
     )
     fitted = np.add.reduceat(pieces.fitted(), data.starts[:-1]) / np.diff(data.starts)
-    label = "fitted" if data.n_stamps == data.n_rows else "fitted (mean at each time)"
+    label = "fitted" if data.n_times == data.n_rows else "fitted (mean at each time)"
     edges = pieces.edges if boundaries else pieces.edges[[0, -1]]
     for first, end in pairwise(edges):
         width = 1.1 if data.n_features else 2
@@ -77,7 +77,7 @@ def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Fi
         )
         label = "_"
     if boundaries is not None:
-        lowers, uppers = interval_stamps(boundaries, 0.95)
+        lowers, uppers = interval_time_indices(boundaries, 0.95)
         for k, (at, lower, upper) in enumerate(zip(edges[1:-1], lowers, uppers, strict=True)):
             ax.axvline(times[at], color=CHANGE, linewidth=1.2, label="_" if k else "change")
             if boundaries.method != "given":
@@ -96,7 +96,7 @@ def coefficients(pieces: Pieces, ax: Axes | None) -> Figure:
     slopes = _slopes(data, pieces.coefficients)
     shown = _leading(slopes, _MOST_FEATURES)
     figure, (ax,) = panels(height=max(2.6, 1 + 0.22 * len(shown)), ax=ax)
-    times = data.axis.drawn()[np.minimum(pieces.edges, data.n_stamps - 1)]
+    times = data.axis.drawn()[np.minimum(pieces.edges, data.n_times - 1)]
     limit = np.abs(slopes).max() or 1
     rows = np.arange(len(shown) + 1) - 0.5
     mesh = ax.pcolormesh(times, rows, slopes[:, shown].T, cmap="RdBu_r", vmin=-limit, vmax=limit)
@@ -173,8 +173,8 @@ def graphs(fit: ChangePointFit, ax: Axes | None) -> Figure:
                 ha="right" if left else "left",
                 va="center",
             )
-        reach = 1.25 + 0.075 * min(max(len(names[j]) for j in shown), 18)
-        each.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        extent = 1.25 + 0.075 * min(max(len(names[j]) for j in shown), 18)
+        each.set(xlim=(-extent, extent), ylim=(-extent, extent), aspect="equal")
         each.axis("off")
     label = "standardized coefficient (a dashed edge is a negative weight)"
     figure.colorbar(dots, ax=axes, label=label, location="bottom", shrink=0.5, aspect=35)
@@ -203,13 +203,17 @@ def fusion_path(pieces: Pieces, path: pd.DataFrame, ax: Axes | None) -> Figure:
     figure, (ax,) = panels(ax=ax)
     times = pieces.data.axis.drawn()
     areas = 4 + 90 * path["size"] / path["size"].max()
-    stamps = np.searchsorted(pieces.data.positions, path["position"])
+    time_indices = np.searchsorted(pieces.data.positions, path["position"])
     ax.scatter(
-        times[stamps], path["fusion"], s=areas, color=FIT, linewidths=0, label="jump, by size"
+        times[time_indices], path["fusion"], s=areas, color=FIT, linewidths=0, label="jump, by size"
     )
-    for k, stamp in enumerate(pieces.edges[1:-1]):
+    for k, time_index in enumerate(pieces.edges[1:-1]):
         ax.axvline(
-            times[stamp], color=CHANGE, linewidth=1, zorder=0, label="_" if k else "fitted change"
+            times[time_index],
+            color=CHANGE,
+            linewidth=1,
+            zorder=0,
+            label="_" if k else "fitted change",
         )
     ax.set(yscale="log", ylim=(0.008, 1.1), ylabel="fusion")
     _label_time(ax, pieces.data)

@@ -68,7 +68,7 @@ def _read_data(state: State) -> RegressionData:
 
 
 def _edges(changes: Any, data: RegressionData) -> Any:
-    return np.concatenate([[0], changes, [data.n_stamps]])
+    return np.concatenate([[0], changes, [data.n_times]])
 
 
 def _write(fit: ChangePointFit) -> State:

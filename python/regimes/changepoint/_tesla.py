@@ -137,9 +137,9 @@ class FusedLassoRegression(PiecewiseRegression[TeslaFit]):
             intercept=check.flag("fit_intercept", self.fit_intercept),
             drop_missing=check.choice("missing", self.missing, ["raise", "drop"]) == "drop",
         )
-        edges = np.arange(data.n_stamps + 1)
+        edges = np.arange(data.n_times + 1)
         if self.change_points is not None:
-            edges = np.concatenate([[0], data.stamps_at(self.change_points), [data.n_stamps]])
+            edges = np.concatenate([[0], data.time_indices_at(self.change_points), [data.n_times]])
         problem = _Problem(data, data.starts[edges], data.weights)
         sparsity, fusion = self._penalties(problem)
         coefficients, converged = problem.solve(sparsity, fusion, None, 1e-9)

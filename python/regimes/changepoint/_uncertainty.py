@@ -16,8 +16,8 @@ from regimes.changepoint._piecewise import Pieces
 from regimes.changepoint._second_stage import Penalties, fit_at
 
 
-def interval_stamps(boundaries: Boundaries, level: float) -> tuple[Ints, Ints]:
-    """The earliest and latest stamps that a likelihood-ratio test does not reject.
+def interval_time_indices(boundaries: Boundaries, level: float) -> tuple[Ints, Ints]:
+    """The earliest and latest times that a likelihood-ratio test does not reject.
 
     The ratio at the true date has the distribution function ``(1 - exp(-x / 2))^2`` (Siegmund,
     1988; Hansen, 2000), not a chi-squared one.
@@ -26,17 +26,17 @@ def interval_stamps(boundaries: Boundaries, level: float) -> tuple[Ints, Ints]:
         return boundaries.edges[1:-1], boundaries.edges[1:-1]
     cutoff = -2 * math.log(1 - math.sqrt(level))
     ends = np.empty((len(boundaries.profiles), 2), dtype=np.int64)
-    for k, (stamps, excess) in enumerate(boundaries.profiles):
+    for k, (time_indices, excess) in enumerate(boundaries.profiles):
         inside = np.flatnonzero(excess <= excess.min() + cutoff)
-        # Where the profile skips stamps, reach to just short of the first one rejected.
-        ends[k] = stamps[inside[0] - 1] + 1, stamps[inside[-1] + 1] - 1
+        # Where the profile skips times, reach to just short of the first one rejected.
+        ends[k] = time_indices[inside[0] - 1] + 1, time_indices[inside[-1] + 1] - 1
     at = boundaries.edges[1:-1]
     return np.minimum(ends[:, 0], at), np.maximum(ends[:, 1], at)
 
 
 def interval_table(data: RegressionData, boundaries: Boundaries, level: float) -> pd.DataFrame:
     at = boundaries.edges[1:-1]
-    lower, upper = interval_stamps(boundaries, level)
+    lower, upper = interval_time_indices(boundaries, level)
     positions, labels = data.positions, data.axis.labels
     columns = {
         "position": positions[at],
@@ -71,8 +71,8 @@ def change_table(pieces: Pieces, boundaries: Boundaries) -> pd.DataFrame:
         unknown = np.isnan(np.diag(covariance))
         variance = np.diag(mapping @ np.nan_to_num(covariance) @ mapping.T)
         error = np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0)))
-        for name, old, new, spread in zip(names[used], before, after, error, strict=True):
-            rows.append((k, time, name, old, new, new - old, spread))
+        for name, old, new, sd in zip(names[used], before, after, error, strict=True):
+            rows.append((k, time, name, old, new, new - old, sd))
     columns = ["change", "time", "feature", "before", "after", "difference", "std_error"]
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[3:], float))
 
@@ -101,7 +101,7 @@ def _refit(
         starts=starts - starts[0],
     )
     whole = replace(
-        boundaries, edges=np.array([0, part.n_stamps]), predictor=boundaries.predictor[rows]
+        boundaries, edges=np.array([0, part.n_times]), predictor=boundaries.predictor[rows]
     )
     estimate = fit_at(part, whole, [], Penalties(0.0, 0.0, 1.0, 2), 1).coefficients[0]
     mean = data.mean(x @ estimate + part.offsets)
@@ -136,18 +136,18 @@ def bootstrap_shares(
     generators: list[np.random.Generator],
     workers: Workers,
 ) -> Floats:
-    """For each stamp, the share of resamples with a boundary there.
+    """For each time, the share of resamples with a boundary there.
 
     A resample flips the signs of whole blocks of residuals, which keeps their local variance and
     most of their serial correlation.
     """
     mean = data.mean(boundaries.predictor)
     block = max(1, round(4 * boundaries.correlation / (1 - boundaries.correlation)))
-    stamp = np.repeat(np.arange(data.n_stamps), np.diff(data.starts))
+    time_index = np.repeat(np.arange(data.n_times), np.diff(data.starts))
 
     def resampled_boundaries(rng: np.random.Generator) -> Ints:
-        signs = rng.choice([-1, 1], data.n_stamps // block + 2)[
-            (stamp + rng.integers(block)) // block
+        signs = rng.choice([-1, 1], data.n_times // block + 2)[
+            (time_index + rng.integers(block)) // block
         ]
         response = mean + signs * (data.response - mean)
         if data.family == "poisson":
@@ -155,4 +155,4 @@ def bootstrap_shares(
         return find_boundaries(replace(data, response=response), options, 1).edges[1:-1]
 
     found = workers.map(resampled_boundaries, generators, "resamples")
-    return np.bincount(np.concatenate(found), minlength=data.n_stamps) / len(generators)
+    return np.bincount(np.concatenate(found), minlength=data.n_times) / len(generators)

@@ -79,8 +79,8 @@ class Forecast:
         return pd.DataFrame(columns | {name: values.ravel() for name, values in figures})
 
     def _bounds(self, level: float) -> tuple[Floats, Floats]:
-        reach = check.normal_quantile(level) * self._std
-        return self._mean - reach, self._mean + reach
+        half_width = check.normal_quantile(level) * self._std
+        return self._mean - half_width, self._mean + half_width
 
 
 def checked_steps(steps: Any, width: int) -> int:

@@ -50,7 +50,7 @@ class OnlineFilter:
             raise InputError(
                 f"row has {values.size} values, but there are {p.n_channels} channels."
             )
-        expected, spread = self.predict(inputs)
+        expected, sd = self.predict(inputs)
         given = self._inputs(inputs)
         system, driving = for_core(p, given)
         system |= {"initial_mean": self._next_mean[:, None], "initial_cov": self._next_covariance}
@@ -61,7 +61,7 @@ class OnlineFilter:
         self.log_likelihood += float(gained[0])
         self._next_mean = p.transition @ means[0] + p.state_inputs @ given[0] + p.state_offset
         self._next_covariance = p.transition @ covariances[0] @ p.transition.T + p.state_noise
-        return (values[0] - expected) / spread
+        return (values[0] - expected) / sd
 
     def _inputs(self, inputs: Any) -> Floats:
         row = None if inputs is None else check.floats("inputs", inputs).reshape(1, -1)

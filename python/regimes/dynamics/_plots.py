@@ -74,9 +74,15 @@ def fan(
         )
         each.plot(future, mean, ".-" if steps < 8 else "-", color=FIT, label="forecast")
         for level, label in ((0.95, "95% and 50% intervals"), (0.5, "_")):
-            reach = normal_quantile(level) * std
+            half_width = normal_quantile(level) * std
             each.fill_between(
-                future, mean - reach, mean + reach, color=FIT, alpha=0.17, linewidth=0, label=label
+                future,
+                mean - half_width,
+                mean + half_width,
+                color=FIT,
+                alpha=0.17,
+                linewidth=0,
+                label=label,
             )
         each.set_title(plain(table.columns[j]), loc="left", fontsize=10)
     figure.legend(
@@ -88,7 +94,7 @@ def fan(
 def states(fit: DynamicsFit, example: Example, ax: Axes | None) -> Figure:
     table, inputs = _table(fit, example).iloc[:_MOST_STATE_ROWS], example.inputs[:_MOST_STATE_ROWS]
     smoothed = kalman_smooth(fit.parameters, table, inputs)
-    reach = normal_quantile(0.95) * np.sqrt(
+    half_width = normal_quantile(0.95) * np.sqrt(
         np.maximum(np.einsum("tii->ti", smoothed.covariances), 0)
     )
     axis = fit.schema.axis(table.index)
@@ -98,7 +104,12 @@ def states(fit: DynamicsFit, example: Example, ax: Axes | None) -> Figure:
         mean = smoothed.means[:, j]
         each.plot(times, mean, color=FIT, linewidth=1.2)
         each.fill_between(
-            times, mean - reach[:, j], mean + reach[:, j], color=FIT, alpha=0.2, linewidth=0
+            times,
+            mean - half_width[:, j],
+            mean + half_width[:, j],
+            color=FIT,
+            alpha=0.2,
+            linewidth=0,
         )
         each.set_title(f"state {j}, with its 95% interval", loc="left", fontsize=10)
     return figure

@@ -175,7 +175,7 @@ class _Search:
         return self.scores[candidate]
 
     def merit(self, candidate: Candidate) -> float:
-        """The score, less a charge for each dimension of A.
+        """The score, less a penalty for each dimension of A.
 
         The score is flat near its peak, where chance alone would decide the rank.
         """

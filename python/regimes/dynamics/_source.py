@@ -156,7 +156,7 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
         step = grid.step if grid else Step("row")
     slots, lengths, last_rows = _slots(sequence, order, grid)
     if lengths.sum() != len(table) or (np.diff(slots) < 0).any():
-        values, driving = _spread(values, driving, slots, int(lengths.sum()))
+        values, driving = _with_gaps(values, driving, slots, int(lengths.sum()))
     own = rest.frame.columns[rest.positions(channels, "the model")]
     found = replace(
         schema, channels=channels, inputs=input_names, inputs_in_table=in_table, step=step
@@ -195,14 +195,14 @@ def _slots(sequence: Ints, order: Ints, grid: Grid | None) -> tuple[Ints, Ints, 
     return slots, np.diff(slots[last_rows], prepend=-1), last_rows
 
 
-def _spread(values: Floats, inputs: Floats, slots: Ints, rows: int) -> tuple[Floats, Floats]:
+def _with_gaps(values: Floats, inputs: Floats, slots: Ints, rows: int) -> tuple[Floats, Floats]:
     """Skipped times have no observations, and keep the inputs of the row before."""
     limits.require_memory(
         100 * rows * (values.shape[1] + inputs.shape[1]),
         f"The {rows:,} steps from the first time to the last",
         "Check the times for a stray one.",
     )
-    spread = np.full((rows, values.shape[1]), np.nan)
-    spread[slots] = values
+    placed = np.full((rows, values.shape[1]), np.nan)
+    placed[slots] = values
     order = np.argsort(slots)
-    return spread, inputs[order[np.searchsorted(slots[order], np.arange(rows), side="right") - 1]]
+    return placed, inputs[order[np.searchsorted(slots[order], np.arange(rows), side="right") - 1]]

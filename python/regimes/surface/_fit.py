@@ -28,7 +28,7 @@ from regimes.surface._training.change_test import (
     train_unchanged,
     verdict_on,
 )
-from regimes.surface._training.objective import Beliefs
+from regimes.surface._training.objective import Prior
 from regimes.surface._training.search import Search
 from regimes.surface._training.starts import weights_for
 from regimes.surface._training.tails import has_heavy_tails, is_misled
@@ -60,12 +60,12 @@ def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Work
     # Sorting first makes the random order, and so the fit, independent of the user's.
     order = np.lexsort((standardized, *points.T))[rng.permutation(len(points))]
     data = Data(points[order], form.features(points[order]), standardized[order], space.time)
-    beliefs = Beliefs(form.draw_waves(rng), options.sharpness * len(points))
-    beliefs = replace(
-        beliefs, weights=_known_weights(given.intervention, space, data, beliefs.waves)
+    prior = Prior(form.draw_fourier_features(rng), options.sharpness * len(points))
+    prior = replace(
+        prior, weights=_known_weights(given.intervention, space, data, prior.fourier_features)
     )
 
-    verdict = _train(Search(data, form, options, beliefs, rng, workers))
+    verdict = _train(Search(data, form, options, prior, rng, workers))
     state = verdict.optimum.state
     regime_order, term_order = _orders(state, data, given.background)
     fit = SurfaceFit(
@@ -76,7 +76,7 @@ def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Work
         n_regimes=len(options.loadings),
         order=regime_order,
         term_order=term_order,
-        spread=verdict.spread,
+        covariance_root=verdict.covariance_root,
         sites=sites,
         engine=verdict.engine,
         method=verdict.method,
@@ -99,7 +99,7 @@ def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Work
 
 def _train(search: Search) -> Verdict:
     options = search.options
-    trainer = Trainer(search.data, options, search.beliefs, search.workers.threads)
+    trainer = Trainer(search.data, options, search.prior, search.workers.threads)
     plain = search.without_change(options.kernels[0])
     if len(options.loadings) == 1:
         return verdict_on(trainer, train_unchanged(search, trainer, plain), -np.inf)
@@ -109,18 +109,18 @@ def _train(search: Search) -> Verdict:
     if options.heavy_tails is None and has_heavy_tails(changed.state, search):
         return train_with_heavy_tails(search, trainer, plain)
 
-    steep = replace(search, beliefs=replace(search.beliefs, steepness=STEEP))
+    steep = replace(search, prior=replace(search.prior, steepness=STEEP))
     step = steep.with_step(plain.state, changed.state)
     abrupt = step.evidence > changed.evidence + _STEP_MARGIN + 0.02 * trainer.n
     if options.heavy_tails is None and is_misled((step if abrupt else changed).state, search):
         return train_with_heavy_tails(search, trainer, plain)
     if abrupt:
-        search, changed, trainer = steep, step, trainer.on(steep.data, steep.beliefs)
+        search, changed, trainer = steep, step, trainer.on(steep.data, steep.prior)
     return verdict_on(trainer, *compare(search, trainer, plain, changed))
 
 
 def _known_weights(
-    intervention: Any, space: InputSpace, data: Data, waves: Floats
+    intervention: Any, space: InputSpace, data: Data, fourier_features: Floats
 ) -> Floats | None:
     """The surface that is regime 1 wherever the intervention applied."""
     if intervention is None:
@@ -137,7 +137,7 @@ def _known_weights(
         logit = _KNOWN_STEEPNESS * (data.points[:, data.time] - when)
     if logit.min() >= 0 or logit.max() <= 0:
         raise InputError("intervention must leave some rows before it and some after.")
-    basis = basis_of(data.points, data.features, waves)
+    basis = basis_of(data.points, data.features, fourier_features)
     return weights_for(basis, data.features.shape[1], np.column_stack([0 * logit, logit]), 1e-6)
 
 

@@ -42,8 +42,9 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             ``"shared"`` adds a background to every regime.
         kernel: ``"spectral"``, ``"rbf"``, ``"matern"``, ``"exponential"``, ``"periodic"``, a kernel
             from `regimes.surface`, or a list with one for each latent function.
-        surface_form: w's form: ``"rks"`` (linear plus random waves), ``"linear"``, ``"polynomial"``
-            (cubic), or a function from an array of inputs (dates as years) to features.
+        surface_form: w's form: ``"rks"`` (linear plus random Fourier features), ``"linear"``,
+            ``"polynomial"`` (cubic), or a function from an array of inputs (dates as years) to
+            features.
         target_transform: ``"log1p"`` or ``"sqrt"`` models that of y; results are in y's units.
         noise: one ``"shared"`` level, or one for each ``"regime"``.
         time: the name or position of the time input; by default the date column, else the last
@@ -55,7 +56,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         n_kernel_draws: how many kernels to try for each (m2); 4 by default.
         intervention: a known time of change, or a function from inputs to 1 where it applied and 0
             elsewhere. The surface starts there, and its prior is centred there.
-        sharpness: a charge for each row on mixed weights, which pushes them toward 0 and 1.
+        sharpness: a penalty for each row on mixed weights, which pushes them toward 0 and 1.
         heavy_tails: True dates the change by each place's level and spread, under a score that
             spikes do not mislead, and fits the regimes afterwards. By default spiky data get that.
         test_change: False keeps the fitted surface even if one regime explains the data as well.

@@ -24,12 +24,12 @@ _ROLES = {"logit": "weight_logits", "length": "log_length_scales", "frequency": 
 
 
 def _named(state: State) -> Named:
-    features = state.weights.shape[1] - state.waves.shape[1]
+    features = state.weights.shape[1] - state.fourier_features.shape[1]
     return {
         "feature_weights": state.weights[:, :features],
         "fourier_weights": state.weights[:, features:],
-        "fourier_frequencies": state.waves[:-1],
-        "fourier_phases": state.waves[-1],
+        "fourier_frequencies": state.fourier_features[:-1],
+        "fourier_phases": state.fourier_features[-1],
         "means": state.means,
         "log_sds": state.log_sds,
         "log_noise_variances": state.log_noises,
@@ -60,7 +60,7 @@ def _state(named: Named, loadings: Floats, shapes: list[list[str]]) -> State:
         kernels=tuple(
             tuple(map(part, *kernel)) for kernel in zip(shapes, named["kernels"], strict=True)
         ),
-        waves=np.vstack([named["fourier_frequencies"], named["fourier_phases"]]),
+        fourier_features=np.vstack([named["fourier_frequencies"], named["fourier_phases"]]),
     )
 
 
@@ -123,7 +123,7 @@ def _write(fit: SurfaceFit) -> archive.State:
             "function_order": fit.term_order,
         },
         "parameters": _named(state),
-        "covariance_root": _rows_at(_named(state.positions()), fit.spread),
+        "covariance_root": _rows_at(_named(state.positions()), fit.covariance_root),
         "evidence": {
             "gain": fit.gain,
             "change_detected": fit.detected,
@@ -174,7 +174,7 @@ def _read(saved: archive.State, options: dict[str, Any]) -> SurfaceFit:
         n_regimes=regimes["asked_for"],
         order=regimes["order"],
         term_order=regimes["function_order"],
-        spread=_covariance_root(state, saved["covariance_root"]),
+        covariance_root=_covariance_root(state, saved["covariance_root"]),
         sites=data["sites"],
         engine=computation["engine"],
         method=computation["training"],

@@ -159,5 +159,7 @@ def grid_for(engine: str, state: State, data: Data) -> Grid | None:
     if engine != "ski":
         return existing_grid(engine, data)
     # At a correlation of 0.99 between nodes, cubic interpolation of an RBF errs by about 1e-5.
-    spacings = np.min([[part.reach(0.99) for part in kernel] for kernel in state.kernels], axis=0)
+    spacings = np.min(
+        [[part.correlation_length(0.99) for part in kernel] for kernel in state.kernels], axis=0
+    )
     return interpolation_grid(data.points, spacings)

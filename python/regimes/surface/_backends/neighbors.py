@@ -40,11 +40,13 @@ class Conditionals:
 def _metrics(process: Process, time: int, size: int) -> list[tuple[Floats, int]]:
     """Lengths by which to scale the inputs, each with how many candidates it should supply.
 
-    Nearness by the kernels' reach misses the same site long ago, which a season makes telling.
+    Nearness in correlation lengths misses the same site long ago, which a season makes telling.
     """
-    reaches = np.log([[part.reach() for part in kernel] for kernel in process.state.kernels])
+    log_lengths = np.log(
+        [[part.correlation_length() for part in kernel] for kernel in process.state.kernels]
+    )
     importance = np.mean(process.scales**2 / process.variances[:, None], axis=0) + 1e-12
-    lengths = np.exp(importance @ reaches / importance.sum())
+    lengths = np.exp(importance @ log_lengths / importance.sum())
     count = _CANDIDATES_PER_NEIGHBOR * size
     if len(lengths) == 1:
         return [(lengths, count + size)]

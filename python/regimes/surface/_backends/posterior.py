@@ -205,7 +205,7 @@ class GridPosterior(GlobalPosterior):
     def __init__(self, process: Process, threads: int, grid: Grid) -> None:
         super().__init__(process, threads)
         self.grid, self.system = grid, _on_grid(process, grid, threads)
-        self.preconditioner = core.NeighborFactor(
+        self.preconditioner = core.VecchiaFactor(
             self._factor.neighbors, self._factor.weights, self._factor.variances
         )
         kind = (
@@ -314,7 +314,7 @@ def _cross_on_grid(
     ):
         if not target_scales.any():
             continue
-        on_grid = grid.spread(scales[:, None] * values).reshape(length, rest * width)
+        on_grid = grid.scatter(scales[:, None] * values).reshape(length, rest * width)
         for rows in np.split(order, np.arange(size, len(order), size)):
             levels, own = np.unique(level[rows], return_inverse=True)
             places = np.ascontiguousarray(targets.points[firsts[levels]][:, first_axis.inputs])

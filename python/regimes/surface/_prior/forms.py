@@ -1,4 +1,4 @@
-"""The forms that a regime's w(x) can take: fixed features, and for RKS some waves."""
+"""The forms that a regime's w(x) can take: fixed features, and for RKS random Fourier features."""
 
 import itertools
 from collections.abc import Callable
@@ -16,9 +16,9 @@ from regimes.surface._prior.inputs import InputSpace
 # about 7% of the range.
 _LINEAR_SD = 15.0
 STEEP = 20.0  # a prior so many times wider allows a change from one row to the next
-_WAVES_SD = 5.0  # of their sum
-_WAVE_LENGTH_SCALE = 0.7
-_WAVES_PER_INPUT, _MOST_WAVES = 12, 48
+_FOURIER_SD = 5.0  # of their sum
+_FOURIER_LENGTH_SCALE = 0.7
+_FOURIER_PER_INPUT, _MOST_FOURIER = 12, 48
 _DEGREE = 3
 
 
@@ -65,10 +65,10 @@ class Form:
         ]
         return np.column_stack([points[:, list(monomial)].prod(axis=1) for monomial in monomials])
 
-    def draw_waves(self, rng: np.random.Generator) -> Floats:
+    def draw_fourier_features(self, rng: np.random.Generator) -> Floats:
         inputs = len(self.space.used)
-        count = min(_WAVES_PER_INPUT * inputs, _MOST_WAVES) if self.kind == "rks" else 0
-        frequencies = rng.standard_normal((inputs, count)) / (2 * np.pi * _WAVE_LENGTH_SCALE)
+        count = min(_FOURIER_PER_INPUT * inputs, _MOST_FOURIER) if self.kind == "rks" else 0
+        frequencies = rng.standard_normal((inputs, count)) / (2 * np.pi * _FOURIER_LENGTH_SCALE)
         # A sine beside each cosine makes the prior the same everywhere.
         return np.vstack(
             [
@@ -78,9 +78,12 @@ class Form:
         )
 
 
-def weight_sds(features: int, waves: int) -> Floats:
+def weight_sds(features: int, fourier_features: int) -> Floats:
     return np.concatenate(
-        [np.full(features, _LINEAR_SD), np.full(waves, _WAVES_SD * np.sqrt(2 / max(waves, 1)))]
+        [
+            np.full(features, _LINEAR_SD),
+            np.full(fourier_features, _FOURIER_SD * np.sqrt(2 / max(fourier_features, 1))),
+        ]
     )
 
 

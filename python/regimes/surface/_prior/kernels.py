@@ -112,7 +112,7 @@ class Part(NamedTuple):
         frequency = np.abs(self.parameters[1:]) if self.shape == "periodic" else np.zeros(1)
         return np.ones(1), np.exp(self.parameters[:1]), frequency
 
-    def reach(self, correlation: float = 0.6) -> float:
+    def correlation_length(self, correlation: float = 0.6) -> float:
         """The lag at which the correlation first falls to this."""
         values = core.kernel_matrix([self], _LAGS, np.zeros((1, 1)), 1)[:-1, 0]
         return float(_LAGS[np.argmax(np.append(values, 0) <= correlation), 0])
@@ -125,9 +125,9 @@ class Part(NamedTuple):
             chances = ive(harmonics, min(lengths[0] ** -2, 1e8))
             return centres[0] * rng.choice(harmonics, count, p=chances / chances.sum())
         nu = next((nu for nu, shape in _MATERN_SHAPES.items() if shape == self.shape), None)
-        spread = rng.standard_normal(count) if nu is None else rng.standard_t(2 * nu, count)
+        deviates = rng.standard_normal(count) if nu is None else rng.standard_t(2 * nu, count)
         q = rng.choice(len(weights), count, p=weights)
-        return rng.choice([-1, 1], count) * centres[q] + spread / (2 * np.pi * lengths[q])
+        return rng.choice([-1, 1], count) * centres[q] + deviates / (2 * np.pi * lengths[q])
 
 
 Kernel = tuple[Part, ...]

@@ -12,9 +12,11 @@ from regimes.surface._prior.kernels import Kernel, Part
 LEAST_NOISE = 1e-7
 
 
-def basis_of(points: Floats, features: Floats, waves: Floats) -> Floats:
+def basis_of(points: Floats, features: Floats, fourier_features: Floats) -> Floats:
     """What the surface's weights multiply."""
-    return np.hstack([features, np.cos(2 * np.pi * (points @ waves[:-1] + waves[-1]))])
+    return np.hstack(
+        [features, np.cos(2 * np.pi * (points @ fourier_features[:-1] + fourier_features[-1]))]
+    )
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,8 @@ class State:
 
     Attributes:
         loadings: which latent functions each regime has, shape (regimes, terms).
-        weights: for each regime but the last, its w's weights on the features and then the waves.
-        waves: frequencies in cycles, a row for each input, and a last row of phases.
+        weights: for each regime but the last, w's weights on the fixed and then Fourier features.
+        fourier_features: frequencies in cycles, a row for each input, then a row of phases.
     """
 
     loadings: Floats
@@ -33,7 +35,7 @@ class State:
     log_sds: Floats
     log_noises: Floats
     kernels: tuple[Kernel, ...]
-    waves: Floats
+    fourier_features: Floats
 
     @property
     def n_regimes(self) -> int:
@@ -49,12 +51,12 @@ class State:
                 self.log_sds,
                 self.log_noises,
                 *parts,
-                self.waves.ravel(),
+                self.fourier_features.ravel(),
             ]
         )
 
     def with_vector(self, vector: Floats) -> "State":
-        """``vector`` may stop short of the waves, which then stay."""
+        """``vector`` may stop short of the Fourier features, which then stay."""
         position = 0
 
         def take(like: Floats) -> Floats:
@@ -71,7 +73,9 @@ class State:
             kernels=tuple(
                 tuple(Part(p.shape, take(p.parameters)) for p in kernel) for kernel in self.kernels
             ),
-            waves=take(self.waves) if position < len(vector) else self.waves,
+            fourier_features=take(self.fourier_features)
+            if position < len(vector)
+            else self.fourier_features,
         )
 
     def positions(self) -> "State":
@@ -79,7 +83,7 @@ class State:
         return self.with_vector(np.arange(len(self.vector()), dtype=float))
 
     def basis(self, points: Floats, features: Floats) -> Floats:
-        return basis_of(points, features, self.waves)
+        return basis_of(points, features, self.fourier_features)
 
     def logits(self, points: Floats, features: Floats) -> Floats:
         """Each regime's w."""

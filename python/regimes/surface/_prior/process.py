@@ -9,7 +9,7 @@ from regimes._data.checks import Floats, Ints
 from regimes._runtime.native import core
 from regimes.surface._prior.parameters import State
 
-_WAVES_PER_DRAW = 256
+_FEATURES_PER_DRAW = 256
 
 
 @dataclass(frozen=True)
@@ -58,22 +58,26 @@ class Process:
                 total += term
         return total
 
-    def draw_waves(self, count: int, rng: np.random.Generator) -> list[Floats]:
+    def draw_fourier_features(self, count: int, rng: np.random.Generator) -> list[Floats]:
         """Random features for each latent function.
 
         Every draw has its own, which makes the draws' covariance exactly the kernel.
         """
-        size = count * _WAVES_PER_DRAW
+        size = count * _FEATURES_PER_DRAW
         return [
             np.array([*(part.draw_frequencies(size, rng) for part in kernel), rng.random(size)])
             for kernel in self.state.kernels
         ]
 
 
-def prior_draws(waves: list[Floats], points: Floats, scales: Floats, threads: int) -> Floats:
+def prior_draws(
+    fourier_features: list[Floats], points: Floats, scales: Floats, threads: int
+) -> Floats:
     """``sum_j scales[:, j] f_j`` at the points, a column for each draw."""
-    total = np.zeros((len(points), waves[0].shape[1] // _WAVES_PER_DRAW))
-    for own, scale in zip(waves, scales.T, strict=True):
+    total = np.zeros((len(points), fourier_features[0].shape[1] // _FEATURES_PER_DRAW))
+    for own, scale in zip(fourier_features, scales.T, strict=True):
         if scale.any():
-            total += scale[:, None] * core.sum_waves(points, own, _WAVES_PER_DRAW, threads)
-    return total * np.sqrt(2 / _WAVES_PER_DRAW)
+            total += scale[:, None] * core.sum_fourier_features(
+                points, own, _FEATURES_PER_DRAW, threads
+            )
+    return total * np.sqrt(2 / _FEATURES_PER_DRAW)

@@ -87,8 +87,10 @@ class Distribution:
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper bound at each point."""
-        reach = check.normal_quantile(level) * np.sqrt(self._variance)
-        return self._response.undo(self._centre - reach), self._response.undo(self._centre + reach)
+        half_width = check.normal_quantile(level) * np.sqrt(self._variance)
+        return self._response.undo(self._centre - half_width), self._response.undo(
+            self._centre + half_width
+        )
 
     def sample(self, n: int = 1, *, random_state: Any = 0) -> Floats:
         """``n`` joint draws, shape (n, points)."""
@@ -108,12 +110,14 @@ class Distribution:
 
 
 def effect_of(counterfactual: Distribution, y: Floats, weights: Floats, level: float) -> Effect:
-    reach = check.normal_quantile(level)
+    z = check.normal_quantile(level)
     total = float(weights @ (y - counterfactual.mean))
     response = counterfactual._response
     if response.transform is None:
-        reach *= float(np.linalg.norm(weights @ counterfactual._root) * response.scaling.scale)
-        return Effect(total, total - reach, total + reach, level)
+        half_width = z * float(
+            np.linalg.norm(weights @ counterfactual._root) * response.scaling.scale
+        )
+        return Effect(total, total - half_width, total + half_width, level)
     rng = np.random.default_rng(0)
     batches = range(_EFFECT_DRAWS // _DRAWS_AT_ONCE)
     totals = [

@@ -26,7 +26,7 @@ class SurfaceFit:
     Attributes:
         order: the state's regime that is the user's 0th, 1st and so on.
         term_order: likewise for the latent functions.
-        spread: a root of the posterior covariance of the state's vector.
+        covariance_root: a root of the posterior covariance of the state's vector.
         sites: the distinct values of the inputs other than time; None if they are scattered.
         gain: the log evidence of a change over none.
     """
@@ -38,7 +38,7 @@ class SurfaceFit:
     n_regimes: int
     order: Ints
     term_order: Ints
-    spread: Floats
+    covariance_root: Floats
     sites: pd.DataFrame | None
     engine: str
     method: str
@@ -58,7 +58,7 @@ class SurfaceFit:
 
     @cached_property
     def inference(self) -> Inference:
-        return Inference(self.state, self.data, self.spread, self.engine, self.seed)
+        return Inference(self.state, self.data, self.covariance_root, self.engine, self.seed)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "inference"}

@@ -27,9 +27,11 @@ _STEP = 1e-4  # of a posterior standard deviation, for the derivative along a di
 class Inference:
     """Built on first use, and never saved: it follows from the fit."""
 
-    def __init__(self, state: State, data: Data, spread: Floats, engine: str, seed: int) -> None:
+    def __init__(
+        self, state: State, data: Data, covariance_root: Floats, engine: str, seed: int
+    ) -> None:
         self.process = Process(state, data)
-        self.spread, self.engine, self.seed = spread, engine, seed
+        self.covariance_root, self.engine, self.seed = covariance_root, engine, seed
         self._posterior: Posterior | None = None
         self._draws: tuple[list[Floats], Floats] | None = None
 
@@ -52,14 +54,14 @@ class Inference:
     @cached_property
     def _nearby(self) -> list[Process]:
         """The process a small step away along random directions of the parameters' posterior."""
-        size, rng = self.spread.shape[1], np.random.default_rng([self.seed, 0])
+        size, rng = self.covariance_root.shape[1], np.random.default_rng([self.seed, 0])
         count = min(
             size, _FEW_DIRECTIONS if isinstance(self._posterior, LocalPosterior) else _DIRECTIONS
         )
         if size * len(self.process.points) ** 2 <= _CHEAP:
             count = size
         # The symmetric root is unique, so rounding cannot turn the directions.
-        axes, lengths, _ = np.linalg.svd(self.spread, full_matrices=False)
+        axes, lengths, _ = np.linalg.svd(self.covariance_root, full_matrices=False)
         drawn = np.linalg.qr(rng.standard_normal((len(axes), count)))[0]
         directions = axes * lengths @ axes.T @ drawn * np.sqrt(len(axes) / count)
         state = self.process.state
@@ -84,11 +86,11 @@ class Inference:
         posterior, process = self.posterior(threads), self.process
         if self._draws is None:
             rng = np.random.default_rng([self.seed, 1])
-            waves = process.draw_waves(DRAWS, rng)
-            simulated = prior_draws(waves, process.points, process.scales, threads)
+            fourier_features = process.draw_fourier_features(DRAWS, rng)
+            simulated = prior_draws(fourier_features, process.points, process.scales, threads)
             simulated += np.sqrt(process.noise)[:, None] * rng.standard_normal(simulated.shape)
-            self._draws = waves, posterior.solve(simulated)
-        waves, solved = self._draws
+            self._draws = fourier_features, posterior.solve(simulated)
+        fourier_features, solved = self._draws
         return prior_draws(
-            waves, targets.points, process.scales_of(targets.loads), threads
+            fourier_features, targets.points, process.scales_of(targets.loads), threads
         ) - posterior.project(targets, solved)

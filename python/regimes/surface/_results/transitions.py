@@ -112,7 +112,7 @@ def _find(fit: SurfaceFit, sites: Floats) -> dict[str, Any]:
     at_midpoint, vector = odds(midpoint), fit.state.vector()
     changes = [
         odds(midpoint, fit.state.with_vector(vector + _STEP * d)) - at_midpoint
-        for d in fit.spread.T
+        for d in fit.covariance_root.T
     ]
     slope = np.maximum(odds(midpoint + _STEP) - at_midpoint, 1e-12)
     return {
@@ -142,7 +142,7 @@ def scaled_transitions(fit: SurfaceFit, sites: Floats) -> pd.DataFrame:
 
 
 def transition_table(fit: SurfaceFit, sites: Any, level: float) -> pd.DataFrame:
-    space, reach = fit.space, check.normal_quantile(level)
+    space, z = fit.space, check.normal_quantile(level)
     if sites is None and fit.sites is None and fit.state.n_regimes == 1:
         sites = np.empty((0, len(space.site_columns)))
     table, points = site_table(fit, sites)
@@ -158,8 +158,8 @@ def transition_table(fit: SurfaceFit, sites: Any, level: float) -> pd.DataFrame:
         **{name: times(found[name]) for name in ("midpoint", "start", "end")},
         "duration": duration,
         "slope": 0.5 / duration,
-        "midpoint_lower": times(found["midpoint"] - reach * found["error"]),
-        "midpoint_upper": times(found["midpoint"] + reach * found["error"]),
+        "midpoint_lower": times(found["midpoint"] - z * found["error"]),
+        "midpoint_upper": times(found["midpoint"] + z * found["error"]),
     }
     described = table.iloc[found["site"]].reset_index(drop=True)
     described = described.rename(columns={name: f"site_{name}" for name in columns})

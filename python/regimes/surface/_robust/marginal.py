@@ -14,22 +14,22 @@ from regimes._runtime.native import core
 from regimes.surface._prior.forms import STEEP, weight_sds
 from regimes.surface._prior.parameters import basis_of
 from regimes.surface._robust.panel import Panel
-from regimes.surface._training.objective import LOG_SD, MEAN, WEIGHT_REACH
+from regimes.surface._training.objective import LOG_SD, MAX_WEIGHT_STEP, MEAN
 from regimes.surface._training.search import Search
 from regimes.surface._training.starts import starting_weights
 
 _FIRST_ITERATIONS, _TOLERANCE = 14, 0.01
-# On the features' weights and on the waves': three degrees of bending, and abrupt steps.
+# On the fixed and the Fourier features' weights: three degrees of bending, and abrupt steps.
 _PRIOR_FACTORS = ((1, 0.1), (1, 0.3), (1, 1), (STEEP, 1), (STEEP, STEEP))
 _RESAMPLES, _RESAMPLES_AT_ONCE = 128, 16
 
 
 @dataclass(frozen=True)
 class MarginalSurface:
-    """``spread`` is a root of the weights' covariance; ``gain`` is the evidence for a change."""
+    # On the fixed and the Fourier features' weights: three degrees of bending, and abrupt steps.
 
     weights: Floats
-    spread: Floats
+    covariance_root: Floats
     gain: float
     converged: bool
 
@@ -53,10 +53,10 @@ class _Problem:
     dependence: float = 1.0  # so many rows count as one
 
     @classmethod
-    def of(cls, panel: Panel, search: Search, regimes: int, waves: Floats) -> "_Problem":
-        data, known = panel.data, search.beliefs.weights
-        basis = basis_of(data.points, data.features, waves)
-        sds = np.tile(weight_sds(data.features.shape[1], waves.shape[1]), regimes - 1)
+    def of(cls, panel: Panel, search: Search, regimes: int, fourier_features: Floats) -> "_Problem":
+        data, known = panel.data, search.prior.weights
+        basis = basis_of(data.points, data.features, fourier_features)
+        sds = np.tile(weight_sds(data.features.shape[1], fourier_features.shape[1]), regimes - 1)
         centres = np.zeros(len(sds)) if known is None else known.ravel()[: len(sds)]
         mean, sd = np.tile(np.repeat([MEAN, LOG_SD], regimes, axis=0).T, panel.n_places)
         sharpness = search.options.sharpness * len(data.y)
@@ -71,23 +71,23 @@ class _Problem:
         return core.MarginalScore(self.basis, self.panel.data.y, self.panel.places, self.regimes)
 
     def started(self, weights: Floats, levels: Floats | None = None) -> Floats:
-        """Weights that stop short of the waves get none of them."""
+        """Weights that stop short of the Fourier features get none of them."""
         padded = np.pad(weights, [(0, 0), (0, self.basis.shape[1] - weights.shape[1])])
         return np.append(padded, self.prior_mean[self.n_weights :] if levels is None else levels)
 
-    def rescaled(self, on_features: float, on_waves: float) -> "_Problem":
+    def rescaled(self, on_features: float, on_fourier: float) -> "_Problem":
         """With these factors on the weights' prior sds."""
         is_feature = np.arange(self.basis.shape[1]) < self.panel.data.features.shape[1]
         sds = self.prior_sd.copy()
         sds[: self.n_weights] *= np.tile(
-            np.where(is_feature, on_features, on_waves), self.regimes - 1
+            np.where(is_feature, on_features, on_fourier), self.regimes - 1
         )
         return replace(self, prior_sd=sds)
 
     def optimize(self, start: Floats, iterations: int = _FIRST_ITERATIONS) -> _Fit:
         compiled, is_weight = self.compiled, np.arange(len(start)) < self.n_weights
-        reach = np.where(is_weight, np.maximum(WEIGHT_REACH, self.prior_sd / 2), 1)
-        found = compiled.optimize(self, start, reach, iterations, _TOLERANCE)
+        max_step = np.where(is_weight, np.maximum(MAX_WEIGHT_STEP, self.prior_sd / 2), 1)
+        found = compiled.optimize(self, start, max_step, iterations, _TOLERANCE)
         return _Fit(found.point, found.value, found.converged)
 
     def best(self, starts: list[Floats], search: Search) -> Floats:
@@ -122,7 +122,9 @@ class _Sandwich:
             panel.resampled(weighted, _RESAMPLES_AT_ONCE, search.rng)
             for _ in range(_RESAMPLES // _RESAMPLES_AT_ONCE)
         )
-        gradients = [compiled.pull(point, m.T, s.T, search.workers.threads) for m, s in batches]
+        gradients = [
+            compiled.backpropagate(point, m.T, s.T, search.workers.threads) for m, s in batches
+        ]
         return cls(problem, compiled.curvature(point), np.hstack(gradients) / np.sqrt(_RESAMPLES))
 
     @property
@@ -135,8 +137,10 @@ class _Sandwich:
         # A unit rise in each w, with the levels refitted.
         rise = np.linalg.lstsq(problem.basis, np.ones(len(problem.basis)), rcond=1e-6)[0]
         shifts = np.kron(np.eye(problem.regimes - 1), rise[:, None])
-        pulled = self.curvature[levels, : len(shifts)] @ shifts / problem.dependence
-        shifts = np.vstack([shifts, -np.linalg.solve(self._precision[levels, levels], pulled)])
+        backpropagated = self.curvature[levels, : len(shifts)] @ shifts / problem.dependence
+        shifts = np.vstack(
+            [shifts, -np.linalg.solve(self._precision[levels, levels], backpropagated)]
+        )
         variance = np.sum((shifts.T @ self.gradients) ** 2)
         return max(float(variance / (np.vdot(shifts, self.curvature @ shifts) + 1e-300)), 1.0)
 
@@ -145,7 +149,7 @@ class _Sandwich:
         gradients = self.gradients / self.problem.dependence
         return float(np.vdot(gradients, np.linalg.solve(self._precision, gradients)))
 
-    def spread(self) -> Floats:
+    def covariance_root(self) -> Floats:
         problem = self.problem
         forces = np.hstack([self.gradients / problem.dependence, np.diag(1 / problem.prior_sd)])
         moves = np.linalg.solve(self._precision, forces)[: problem.n_weights]
@@ -153,10 +157,10 @@ class _Sandwich:
 
 
 def _starts(problem: _Problem, search: Search) -> list[Floats]:
-    data, known, width = search.data, search.beliefs.weights, problem.basis.shape[1]
+    data, known, width = search.data, search.prior.weights, problem.basis.shape[1]
     surfaces = starting_weights(
         data,
-        search.beliefs.waves[:, : width - data.features.shape[1]],
+        search.prior.fourier_features[:, : width - data.features.shape[1]],
         problem.regimes,
         search.options.n_starts,
         None if known is None else known[:, :width],
@@ -174,11 +178,11 @@ def _judged(job: tuple[_Problem, list[Floats], int]) -> tuple[float, Floats]:
 
 def _chosen(panel: Panel, search: Search) -> tuple[_Problem, Floats]:
     """The prior with the most evidence, and its fit. The first fit learns the dependence."""
-    regimes, waves = len(search.options.loadings), search.beliefs.waves
-    plain = _Problem.of(panel, search, regimes, waves[:, :0])
+    regimes, fourier_features = len(search.options.loadings), search.prior.fourier_features
+    plain = _Problem.of(panel, search, regimes, fourier_features[:, :0])
     point = plain.best(_starts(plain, search), search)
     dependence = _Sandwich.at(plain, point, search).dependence()
-    full = replace(_Problem.of(panel, search, regimes, waves), dependence=dependence)
+    full = replace(_Problem.of(panel, search, regimes, fourier_features), dependence=dependence)
     weights, levels = np.split(point, [plain.n_weights])
     starts = [full.started(weights.reshape(regimes - 1, -1), levels)]
     starts.append(full.best(starts + _starts(full, search), search))
@@ -189,19 +193,21 @@ def _chosen(panel: Panel, search: Search) -> tuple[_Problem, Floats]:
 
 
 def fit_marginal(search: Search) -> MarginalSurface:
-    options, waves = search.options, search.beliefs.waves
+    options, fourier_features = search.options, search.prior.fourier_features
     panel = Panel.of(search.data, len(options.loadings))
     problem, point = _chosen(panel, search)
     problem = replace(problem, dependence=_Sandwich.at(problem, point, search).dependence())
     minimum = problem.optimize(point, options.max_iter)
 
-    null = replace(_Problem.of(panel, search, 1, waves[:, :0]), dependence=problem.dependence)
+    null = replace(
+        _Problem.of(panel, search, 1, fourier_features[:, :0]), dependence=problem.dependence
+    )
     unchanged = null.optimize(null.prior_mean, options.max_iter).point
     closer = null.compiled.value(unchanged) - problem.compiled.value(minimum.point)
     sandwich = _Sandwich.at(problem, minimum.point, search)
     return MarginalSurface(
         weights=minimum.point[: problem.n_weights].reshape(problem.regimes - 1, -1),
-        spread=sandwich.spread(),
+        covariance_root=sandwich.covariance_root(),
         gain=closer / problem.dependence - sandwich.optimism(),
         converged=minimum.converged,
     )

@@ -19,10 +19,10 @@ _LEAST_ROWS = 8  # two regimes have more parameters than this
 
 @dataclass(frozen=True)
 class Verdict:
-    """``gain`` is the log evidence of a change over none; ``spread`` is as in `Objective`."""
+    """``gain`` is the log evidence of a change over none."""
 
     optimum: Optimum
-    spread: Floats
+    covariance_root: Floats
     engine: str
     method: str
     gain: float
@@ -37,8 +37,8 @@ def verdict_on(trainer: Trainer, trained: Trained, gain: float) -> Verdict:
             f'The covariance is too ill-conditioned for engine={trained.engine!r}. Try "auto" or a '
             "rougher kernel."
         )
-    spread = trained.objective.spread(trained.optimum.state)
-    return Verdict(trained.optimum, spread, trained.engine, trained.method, gain)
+    covariance_root = trained.objective.covariance_root(trained.optimum.state)
+    return Verdict(trained.optimum, covariance_root, trained.engine, trained.method, gain)
 
 
 def train_unchanged(search: Search, trainer: Trainer, plain: Candidate) -> Trained:
@@ -62,7 +62,7 @@ def compare(
             return -np.inf
         # The user's taste for sharp weights is no evidence against a change.
         shares = alternative.state.shares(search.data.points, search.data.features)
-        refund = search.beliefs.sharpness * np.sum(
+        refund = search.prior.sharpness * np.sum(
             1 - (shares**2).sum(axis=0) / (shares.sum(axis=0) + 1e-300)
         )
         closer = max(null.value - alternative.value + refund, 0)

@@ -17,30 +17,32 @@ MEAN = (0.0, 2.0)
 LOG_SD = (-1.0, 2.0)
 _LOG_NOISE = (-3.0, 5.0)
 _KERNEL = {"length": (-0.7, 1.5), "logit": (0.0, 2.0), "frequency": (0.0, 100.0)}
-_WAVE_SD = 0.03  # cycles, around the drawn frequency or phase
+_FREQUENCY_SD = 0.03  # cycles, around the drawn frequency or phase
 _INFORMATION_ROWS = 8000
-WEIGHT_REACH = 6.0  # in one step
+MAX_WEIGHT_STEP = 6.0  # in one step
 
 
 @dataclass(frozen=True)
-class Beliefs:
-    """What the user, or the draw of the waves, adds to the priors."""
+class Prior:
+    """What the user, or the draw of the Fourier features, adds to the priors."""
 
-    waves: Floats
+    fourier_features: Floats
     sharpness: float = 0.0  # for all rows together
     weights: Floats | None = None
     steepness: float = 1.0  # scales the prior on the surface's weights
 
 
 @dataclass(frozen=True)
-class Guide:
+class VecchiaApproximation:
     """The neighbour likelihood of some rows; ``data`` has only those and their neighbours."""
 
     data: Data
-    likelihood: "core.NeighborLikelihood"
+    likelihood: "core.VecchiaBackend"
 
     @classmethod
-    def of(cls, state: State, data: Data, rows: Ints, size: int, threads: int) -> "Guide":
+    def of(
+        cls, state: State, data: Data, rows: Ints, size: int, threads: int
+    ) -> "VecchiaApproximation":
         """Neighbours are chosen under ``state``. The ``rows`` stand for all of ``data``."""
         found = given_earlier_rows(Process(state, data), rows, data.time, size, threads)
         sets = np.column_stack([found.neighbors, rows])
@@ -50,9 +52,7 @@ class Guide:
         part = Data(data.points[kept], data.features[kept], data.y[kept], data.time)
         return cls(
             part,
-            core.NeighborLikelihood(
-                part.points, renumbered[sets], len(data.y) / len(rows), threads
-            ),
+            core.VecchiaBackend(part.points, renumbered[sets], len(data.y) / len(rows), threads),
         )
 
 
@@ -65,38 +65,40 @@ class Optimum:
 
 
 class Objective:
-    """For states shaped like ``template``. Unless ``learn_waves``, the waves are fixed features.
+    """For states shaped like ``template``. The Fourier features are fixed unless learned.
 
-    A ``likelihood`` other than the guide's needs a guide that covers all rows.
+    A ``likelihood`` other than the Vecchia approximation's needs one that covers all rows.
     """
 
     def __init__(
         self,
         template: State,
-        guide: Guide,
-        beliefs: Beliefs,
+        vecchia: VecchiaApproximation,
+        prior: Prior,
         *,
         likelihood: "core.Likelihood | None" = None,
-        learn_waves: bool = False,
+        learn_fourier_features: bool = False,
         threads: int = 1,
     ) -> None:
-        self.guide, self.threads, self.steepness = guide, threads, beliefs.steepness
-        self.likelihood = likelihood or guide.likelihood
-        self.size = len(template.vector()) - (0 if learn_waves else template.waves.size)
-        data = guide.data
-        prior_mean, prior_sd = _prior(template, beliefs, data.features.shape[1])
+        self.vecchia, self.threads, self.steepness = vecchia, threads, prior.steepness
+        self.likelihood = likelihood or vecchia.likelihood
+        self.size = len(template.vector()) - (
+            0 if learn_fourier_features else template.fourier_features.size
+        )
+        data = vecchia.data
+        prior_mean, prior_sd = _prior(template, prior, data.features.shape[1])
         self.prior_mean, self.prior_sd = prior_mean[: self.size], prior_sd[: self.size]
         self.compiled = core.Objective(
             template.loadings,
-            template.waves.shape[1] if learn_waves else 0,
+            template.fourier_features.shape[1] if learn_fourier_features else 0,
             len(template.log_noises),
             LEAST_NOISE,
             template.kernels,
             self.prior_mean,
             self.prior_sd,
-            beliefs.sharpness,
+            prior.sharpness,
             data.points,
-            data.features if learn_waves else template.basis(data.points, data.features),
+            data.features if learn_fourier_features else template.basis(data.points, data.features),
             data.y,
         )
 
@@ -109,9 +111,9 @@ class Objective:
     def optimize(self, state: State, iterations: int, tolerance: float) -> Optimum:
         found = self.compiled.optimize(
             self.likelihood,
-            self.guide.likelihood,
+            self.vecchia.likelihood,
             self.vector(state),
-            _reach(state, self.steepness)[: self.size],
+            _max_step(state, self.steepness)[: self.size],
             iterations,
             tolerance,
             self.threads,
@@ -123,7 +125,7 @@ class Objective:
     def _information(self, state: State) -> tuple[Floats, Floats]:
         """The posterior's expected and observed precision, in units of the prior's sds."""
         parts = self.compiled.information(
-            self.guide.likelihood, self.vector(state), _INFORMATION_ROWS, self.threads
+            self.vecchia.likelihood, self.vector(state), _INFORMATION_ROWS, self.threads
         )
         expected, observed = (
             part * self.prior_sd * self.prior_sd[:, None] + np.eye(self.size) for part in parts
@@ -137,7 +139,7 @@ class Objective:
         precisions = np.linalg.eigvalsh(self._information(optimum.state)[0])
         return float(-optimum.value - np.log(np.maximum(precisions, 1)).sum() / 2)
 
-    def spread(self, state: State) -> Floats:
+    def covariance_root(self, state: State) -> Floats:
         """A root of the parameters' posterior covariance.
 
         Laplace's, widened to the sandwich estimate wherever heavy tails make that the larger.
@@ -150,7 +152,11 @@ class Objective:
 
 
 def _filled(
-    state: State, weights: Floats, scalars: list[float], kernel: dict[str, float], waves: Floats
+    state: State,
+    weights: Floats,
+    scalars: list[float],
+    kernel: dict[str, float],
+    fourier_features: Floats,
 ) -> Floats:
     """A vector like ``state``'s, with one value for the means, the log sds and the log noises."""
     return replace(
@@ -163,33 +169,36 @@ def _filled(
             tuple(Part(p.shape, np.array([kernel[role] for role in p.roles])) for p in k)
             for k in state.kernels
         ),
-        waves=np.broadcast_to(waves, state.waves.shape),
+        fourier_features=np.broadcast_to(fourier_features, state.fourier_features.shape),
     ).vector()
 
 
-def _prior(state: State, beliefs: Beliefs, features: int) -> tuple[Floats, Floats]:
+def _prior(state: State, prior: Prior, features: int) -> tuple[Floats, Floats]:
     changing = state.n_regimes > 1
-    centre = beliefs.weights if changing and beliefs.weights is not None else np.zeros(1)
-    weights = (centre, beliefs.steepness * weight_sds(features, state.waves.shape[1]))
-    waves = (beliefs.waves if changing else state.waves, np.full(1, _WAVE_SD))
+    centre = prior.weights if changing and prior.weights is not None else np.zeros(1)
+    weights = (centre, prior.steepness * weight_sds(features, state.fourier_features.shape[1]))
+    fourier_features = (
+        prior.fourier_features if changing else state.fourier_features,
+        np.full(1, _FREQUENCY_SD),
+    )
     mean, sd = (
         _filled(
             state,
             weights[k],
             [MEAN[k], LOG_SD[k], _LOG_NOISE[k]],
             {role: pair[k] for role, pair in _KERNEL.items()},
-            waves[k],
+            fourier_features[k],
         )
         for k in (0, 1)
     )
     return mean, sd
 
 
-def _reach(state: State, steepness: float) -> Floats:
+def _max_step(state: State, steepness: float) -> Floats:
     """How far one step may move each parameter."""
     return _filled(
         state,
-        np.full(1, WEIGHT_REACH * steepness),
+        np.full(1, MAX_WEIGHT_STEP * steepness),
         [1.0, 1.0, 1.5],
         {"length": 0.8, "logit": 1.5, "frequency": 0.5},
         np.full(1, 0.05),

@@ -20,7 +20,7 @@ from regimes.surface._prior.kernels import (
 )
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.process import Data, Process
-from regimes.surface._training.objective import Beliefs, Guide, Objective, Optimum
+from regimes.surface._training.objective import Objective, Optimum, Prior, VecchiaApproximation
 from regimes.surface._training.spectra import Spectrum, from_gaussian_mixture, from_peaks
 from regimes.surface._training.starts import (
     abrupt_states,
@@ -60,7 +60,7 @@ class Search:
     data: Data
     form: Form
     options: Options
-    beliefs: Beliefs
+    prior: Prior
     rng: np.random.Generator
     workers: Workers
 
@@ -77,8 +77,8 @@ class Search:
         return 0.05 + 2e-4 * len(self.data.y)
 
     def objective(self, state: State, neighbors: int, threads: int) -> Objective:
-        guide = Guide.of(state, self.data, self.rows, neighbors, threads)
-        return Objective(state, guide, self.beliefs, threads=threads)
+        vecchia = VecchiaApproximation.of(state, self.data, self.rows, neighbors, threads)
+        return Objective(state, vecchia, self.prior, threads=threads)
 
     def refine(self, state: State, threads: int = 1) -> Candidate:
         for iterations in (_FIRST_ITERATIONS, _ITERATIONS):
@@ -107,7 +107,7 @@ class Search:
             log_sds=np.full(1, -0.2),
             log_noises=np.full(1, -1.5),
             kernels=(self._first_kernel(choice, np.full(inputs, np.log(0.3))),),
-            waves=np.zeros((inputs + 1, 0)),
+            fourier_features=np.zeros((inputs + 1, 0)),
         )
         if getattr(choice, "length_scale", None) is None:
             objective = self.objective(state, _START_NEIGHBORS, self.workers.threads)
@@ -122,24 +122,24 @@ class Search:
 
     def _template(self, unchanged: State) -> State:
         options, terms = self.options, len(self.options.kernels)
-        lengths = np.log([part.reach() for part in unchanged.kernels[0]])
+        lengths = np.log([part.correlation_length() for part in unchanged.kernels[0]])
         return State(
             loadings=options.loadings,
             weights=np.zeros(
                 (
                     len(options.loadings) - 1,
-                    self.data.features.shape[1] + self.beliefs.waves.shape[1],
+                    self.data.features.shape[1] + self.prior.fourier_features.shape[1],
                 )
             ),
             means=np.zeros(terms),
             log_sds=np.repeat(np.maximum(unchanged.log_sds, -1.5), terms),
             log_noises=np.repeat(unchanged.log_noises, options.noises),
             kernels=tuple(self._first_kernel(choice, lengths) for choice in options.kernels),
-            waves=self.beliefs.waves,
+            fourier_features=self.prior.fourier_features,
         )
 
     def with_step(self, unchanged: State, gradual: State) -> Candidate:
-        """The best of a few abrupt surfaces, for beliefs that allow them."""
+        """The best of a few abrupt surfaces, for a prior that allows them."""
         template = self._template(unchanged)
         starts = [replace(gradual, weights=3 * gradual.weights)]
         if template.n_regimes == 2:
@@ -155,9 +155,14 @@ class Search:
     def with_change(self, unchanged: State) -> Candidate:
         """Algorithm 1: many starts briefly, the best few to the end."""
         options, template = self.options, self._template(unchanged)
-        known = self.beliefs.weights
+        known = self.prior.weights
         surfaces = starting_weights(
-            self.data, template.waves, template.n_regimes, options.n_starts, known, self.rng
+            self.data,
+            template.fourier_features,
+            template.n_regimes,
+            options.n_starts,
+            known,
+            self.rng,
         )
         if options.ordered and known is None:
             surfaces += [reversed_regimes(weights) for weights in surfaces]
@@ -172,8 +177,8 @@ class Search:
 
     def with_known_surface(self, unchanged: State) -> Candidate:
         template = self._template(unchanged)
-        assert self.beliefs.weights is not None
-        (start,) = started(template, self.data, [self.beliefs.weights])
+        assert self.prior.weights is not None
+        (start,) = started(template, self.data, [self.prior.weights])
         optimum = SharedStart(self, unchanged, template).run((start, self.rng))
         return self.refine(optimum.state, self.workers.threads)
 
@@ -221,7 +226,7 @@ class Search:
                 from_gaussian_mixture(spectrum, count, self.rng) for spectrum in spectra
             )
             peaked[j] = tuple(
-                from_peaks(s, count, p.reach())
+                from_peaks(s, count, p.correlation_length())
                 for s, p in zip(spectra, plain.state.kernels[j], strict=True)
             )
         # A fit that took a fast wave for noise has next to no signal variance left to grow from.
@@ -267,10 +272,10 @@ class SharedStart:
 
     def __init__(self, search: Search, unchanged: State, template: State) -> None:
         self.search, self.unchanged, self.template = search, unchanged, template
-        guide = Guide.of(
+        vecchia = VecchiaApproximation.of(
             unchanged, search.data, search.rows, _START_NEIGHBORS, search.workers.threads
         )
-        self.objective = Objective(template, guide, search.beliefs)
+        self.objective = Objective(template, vecchia, search.prior)
 
     def __reduce__(self) -> tuple[type, tuple[Search, State, State]]:
         return SharedStart, (self.search, self.unchanged, self.template)

@@ -75,7 +75,7 @@ def _suggestions(
 
 def starting_weights(
     data: Data,
-    waves: Floats,
+    fourier_features: Floats,
     regimes: int,
     count: int,
     known: Floats | None,
@@ -84,7 +84,7 @@ def starting_weights(
     """``count`` surfaces to start from, or a few around the ``known`` one."""
     if known is not None:
         return [known * factor for factor in np.geomspace(1, 0.3, min(count, 3))]
-    basis = basis_of(data.points[:_MOST_ROWS], data.features[:_MOST_ROWS], waves)
+    basis = basis_of(data.points[:_MOST_ROWS], data.features[:_MOST_ROWS], fourier_features)
     logits = islice(_suggestions(data, basis, regimes, rng), count)
     return [weights_for(basis, data.features.shape[1], each, 1e-6) for each in logits]
 

@@ -10,7 +10,7 @@ from regimes.surface._backends.grid import existing_grid, grid_for
 from regimes.surface._options import Options
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.process import Data
-from regimes.surface._training.objective import Beliefs, Guide, Objective, Optimum
+from regimes.surface._training.objective import Objective, Optimum, Prior, VecchiaApproximation
 
 _ALWAYS_DENSE, _DENSE_IF_ROUGH = 400, 1000
 _LONGEST_EIGEN_AXIS, _LONGEST_BOUND_AXIS = 300, 2000
@@ -32,8 +32,8 @@ class Trained:
 
 
 class Trainer:
-    def __init__(self, data: Data, options: Options, beliefs: Beliefs, threads: int) -> None:
-        self.data, self.options, self.beliefs, self.threads = data, options, beliefs, threads
+    def __init__(self, data: Data, options: Options, prior: Prior, threads: int) -> None:
+        self.data, self.options, self.prior, self.threads = data, options, prior, threads
         self.n = len(data.y)
         self.grid = (
             None if options.engine in ("ski", "dense") else existing_grid(options.engine, data)
@@ -44,10 +44,10 @@ class Trainer:
         self.tolerance = 0.02 + 1e-4 * self.n
         self._check()
 
-    def on(self, data: Data, beliefs: Beliefs) -> "Trainer":
+    def on(self, data: Data, prior: Prior) -> "Trainer":
         """For the same rows, with other features or priors."""
         other = copy(self)
-        other.data, other.beliefs = data, beliefs
+        other.data, other.prior = data, prior
         return other
 
     def _check(self) -> None:
@@ -72,20 +72,23 @@ class Trainer:
         )
 
     def _objective(
-        self, state: State, guide: Guide, likelihood: "core.Likelihood | None" = None
+        self,
+        state: State,
+        vecchia: VecchiaApproximation,
+        likelihood: "core.Likelihood | None" = None,
     ) -> Objective:
         return Objective(
             state,
-            guide,
-            self.beliefs,
+            vecchia,
+            self.prior,
             likelihood=likelihood,
-            learn_waves=True,
+            learn_fourier_features=True,
             threads=self.threads,
         )
 
-    def _guide(self, state: State, most_rows: int) -> Guide:
+    def _vecchia(self, state: State, most_rows: int) -> VecchiaApproximation:
         rows = self.data.even_sample(most_rows)
-        return Guide.of(
+        return VecchiaApproximation.of(
             state,
             self.data,
             rows,
@@ -103,12 +106,12 @@ class Trainer:
             if self.grid
             else _MOST_SCATTERED_ROWS
         )
-        guide = self._guide(state, most_rows)
-        objective = self._objective(state, guide)
+        vecchia = self._vecchia(state, most_rows)
+        objective = self._objective(state, vecchia)
         optimum = objective.optimize(state, self.options.max_iter, self.tolerance)
 
         def polished(likelihood: "core.Likelihood", engine: str, method: str) -> Trained:
-            exact = self._objective(state, guide, likelihood)
+            exact = self._objective(state, vecchia, likelihood)
             return Trained(
                 exact.optimize(optimum.state, self.options.max_iter, self.tolerance),
                 exact,
@@ -123,7 +126,7 @@ class Trainer:
             and self.n <= most_rows
             and max(self.grid.shape) <= _LONGEST_EIGEN_AXIS
         ):
-            low_rank = core.LowRankLikelihood(self.grid, int(_RANK * _RANK_HEADROOM))
+            low_rank = core.KroneckerBackend(self.grid, int(_RANK * _RANK_HEADROOM))
             rank = low_rank.rank(objective.compiled, objective.vector(optimum.state))
             if rank <= (min(_RANK, self.n) if auto else _RANK):
                 shape = " x ".join(map(str, self.grid.shape))
@@ -156,7 +159,7 @@ class Trainer:
                 'Use logdet="auto".'
             )
         likelihood = core.bound_likelihood(grid, self.options.bound or "middle", _GREEDY_WINDOW)
-        objective = self._objective(state, self._guide(state, self.n), likelihood)
+        objective = self._objective(state, self._vecchia(state, self.n), likelihood)
         optimum = objective.optimize(state, self.options.max_iter, self.tolerance)
         name = (
             "Fiedler's bound"

@@ -1,4 +1,4 @@
-#include "support/waves.hpp"
+#include "support/trigonometry.hpp"
 
 #include <array>
 

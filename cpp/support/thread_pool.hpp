@@ -10,22 +10,22 @@
 namespace regimes {
 
 /// Threads that help their owner with one job after another, until it is destroyed.
-class Crew {
+class ThreadPool {
  public:
   using Job = std::function<void()>;
 
-  Crew() = default;
-  Crew(const Crew&) = delete;
-  Crew& operator=(const Crew&) = delete;
-  ~Crew();
+  ThreadPool() = default;
+  ThreadPool(const ThreadPool&) = delete;
+  ThreadPool& operator=(const ThreadPool&) = delete;
+  ~ThreadPool();
 
   /// Starts threads until there are so many, or the system refuses one.
-  void hire(std::size_t size);
+  void grow_to(std::size_t size);
   std::size_t size() const { return threads_.size(); }
 
   /// Runs `job` here and on each helper that arrives before it ends here, then calls `waiting` now
   /// and again until those are done. Neither may throw.
-  void share(const Job& job, const Job& waiting);
+  void run(const Job& job, const Job& waiting);
 
  private:
   void serve();

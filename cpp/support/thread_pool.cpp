@@ -1,4 +1,4 @@
-#include "support/crew.hpp"
+#include "support/thread_pool.hpp"
 
 #include <chrono>
 #include <system_error>
@@ -37,7 +37,7 @@ void send_elsewhere([[maybe_unused]] std::thread& thread) {
 
 }  // namespace
 
-Crew::~Crew() {
+ThreadPool::~ThreadPool() {
   {
     const std::lock_guard lock(mutex_);
     closing_ = true;
@@ -47,14 +47,14 @@ Crew::~Crew() {
   for (std::thread& thread : threads_) thread.join();
 }
 
-void Crew::hire(std::size_t size) {
+void ThreadPool::grow_to(std::size_t size) {
   try {
     while (threads_.size() < size) send_elsewhere(threads_.emplace_back([this] { serve(); }));
   } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): fewer share the work
   }
 }
 
-void Crew::share(const Job& job, const Job& waiting) {
+void ThreadPool::run(const Job& job, const Job& waiting) {
   std::unique_lock lock(mutex_);
   job_ = &job;
   ++postings_;
@@ -72,7 +72,7 @@ void Crew::share(const Job& job, const Job& waiting) {
   }
 }
 
-void Crew::serve() {
+void ThreadPool::serve() {
   std::size_t seen = 0;
   const auto posted = [&] { return postings_ != seen; };
   std::unique_lock lock(mutex_);
