@@ -5,7 +5,7 @@ set(REGIMES_EIGEN_DIR "" CACHE PATH "Folder that holds Eigen/Core; default: the 
 set(REGIMES_MODULES "" CACHE STRING "Instruction sets to build (baseline;avx2); default: all that apply")
 set(REGIMES_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
 option(REGIMES_BENCHMARKS "Build the microbenchmarks; needs Google Benchmark" OFF)
-option(REGIMES_UNITY "Compile each module as one unit; OFF rebuilds single files sooner" ON)
+option(REGIMES_UNITY "Compile in a few large units; OFF rebuilds single files sooner" ON)
 option(REGIMES_WERROR "Treat compiler warnings as errors" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -56,8 +56,20 @@ if(REGIMES_SANITIZE)
   add_link_options(-fsanitize=${REGIMES_SANITIZE})
 endif()
 
-file(GLOB numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp cpp/surface/*.cpp
-                                     cpp/dynamics/*.cpp)
+# The inner loops, which are compiled for each instruction set. The other numerics spend their time
+# in these, or waiting for memory, so one baseline copy of them serves every module.
+set(kernels
+    support/linalg support/trigonometry
+    changepoint/fused_block changepoint/fused_fista changepoint/noise changepoint/proposals
+    changepoint/segment_cost changepoint/segment_moments changepoint/series
+    surface/backends/vecchia surface/bounds surface/conditioning surface/grid_system surface/kernel
+    surface/marginal_score surface/mixture surface/objective surface/pair_block
+    surface/random_features surface/small_factors surface/toeplitz
+    dynamics/expectations dynamics/smoother)
+list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
+file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp
+                                             cpp/surface/*.cpp cpp/dynamics/*.cpp)
+list(REMOVE_ITEM numerics ${kernels})
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 
 function(add_objects name)
@@ -75,7 +87,9 @@ function(add_objects name)
   target_link_libraries(${name} PUBLIC Threads::Threads)
 endfunction()
 
-# The bindings do no arithmetic, so one lightly optimized copy serves every module.
+add_objects(numerics ${numerics})
+
+# The bindings do no arithmetic, so they are optimized only lightly.
 add_objects(bindings ${bindings})
 target_link_libraries(bindings PRIVATE pybind11::pybind11 Python::Module)
 target_compile_options(bindings PRIVATE $<$<NOT:$<CXX_COMPILER_ID:MSVC>>:-O1>)
@@ -83,10 +97,11 @@ target_compile_options(bindings PRIVATE $<$<NOT:$<CXX_COMPILER_ID:MSVC>>:-O1>)
 # One extension for each instruction set. In a single binary the linker would merge their inline
 # functions, and baseline code would end up calling AVX2 code.
 foreach(simd IN LISTS modules)
-  add_objects(numerics_${simd} ${numerics})
-  target_compile_options(numerics_${simd} PUBLIC ${${simd}_flags})
-  # The numerics come first, so that the linker keeps their copy of an inline function.
-  pybind11_add_module(_core_${simd} $<TARGET_OBJECTS:numerics_${simd}> $<TARGET_OBJECTS:bindings>)
+  add_objects(kernels_${simd} ${kernels})
+  target_compile_options(kernels_${simd} PUBLIC ${${simd}_flags})
+  # The kernels come first, so that the linker keeps their copy of an inline function.
+  pybind11_add_module(_core_${simd} $<TARGET_OBJECTS:kernels_${simd}> $<TARGET_OBJECTS:numerics>
+                      $<TARGET_OBJECTS:bindings>)
   target_link_libraries(_core_${simd} PRIVATE Threads::Threads)
   install(TARGETS _core_${simd} DESTINATION regimes/_runtime)
 endforeach()
@@ -106,5 +121,5 @@ if(REGIMES_BENCHMARKS)
   file(GLOB benchmarks CONFIGURE_DEPENDS bench/cpp/*.cpp)
   list(GET modules -1 widest)
   add_executable(microbenchmarks ${benchmarks})
-  target_link_libraries(microbenchmarks PRIVATE numerics_${widest} benchmark::benchmark_main)
+  target_link_libraries(microbenchmarks PRIVATE kernels_${widest} numerics benchmark::benchmark_main)
 endif()

@@ -11,7 +11,9 @@ from regimes import ChangeSurface
 from regimes._runtime.native import core
 from regimes.surface import fiedler_logdet, simulate, weyl_logdet
 from regimes.surface._backends.grid import interpolation_grid
-from regimes.surface._training.objective import Objective, Prior, VecchiaApproximation
+from regimes.surface._backends.vecchia import VecchiaApproximation
+from regimes.surface._prior.priors import Prior
+from regimes.surface._training.objective import Objective
 from surface_accuracy import surface_error
 
 NOISE = 0.01
@@ -56,12 +58,15 @@ def interpolation() -> None:
         VecchiaApproximation.of(fit.state, fit.data, np.arange(2500), 10, 1),
         Prior(fit.state.fourier_features),
     )
-    likelihoods = {"none: exact": core.dense_likelihood(fit.data.points, 1)}
+    backends = {"none: exact": core.dense_backend(fit.data.points, None)}
     for share in (1, 0.75, 0.5, 0.25):
         grid = interpolation_grid(fit.data.points, np.full(2, 2 / 49 / share + 1e-9))
-        likelihoods[" x ".join(map(str, grid.shape))] = core.bound_likelihood(grid, "middle", 0)
-    for name, likelihood in likelihoods.items():
-        objective = Objective(fit.state, vecchia, prior, likelihood=likelihood)
+        backends[" x ".join(map(str, grid.shape))] = core.bound_backend(
+            grid, vecchia.backend, "middle", 0
+        )
+    for name, backend in backends.items():
+        objective = Objective(fit.state, vecchia, prior, backend=backend)
+        objective.value(fit.state)  # the first call builds the tables of lags
         seconds, value = timed(partial(objective.value, fit.state))
         rows.append({"grid": name, "negative log posterior": value, "seconds": seconds})
     show("The Weyl objective on the 50 x 50 simulation, by KISS-GP grid", rows)

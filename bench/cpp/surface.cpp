@@ -1,4 +1,5 @@
 #include "roofline.hpp"
+#include "surface/backends/vecchia.hpp"
 #include "surface/bounds.hpp"
 #include "surface/grid_system.hpp"
 #include "surface/marginal_score.hpp"
@@ -96,12 +97,12 @@ void neighbor_likelihood(benchmark::State& state) {
   }
   Kernel kernel;
   for (Index d = 0; d < 3; ++d) kernel.push_back({Shape::spectral, 0.3 * normals(9, 1), 9 * d});
-  const Mixture mixture{{kernel, kernel}, normals(n, 2), Vector::Ones(n), normals(n, 1)};
-  Execution setup;
-  const VecchiaBackend likelihood(points, sets, 1, setup);
+  const Mixture mixture{{kernel, kernel}, {},           {}, {}, normals(n, 2),
+                        Vector::Ones(n),  normals(n, 1)};
+  const VecchiaBackend backend(points, sets, 1);
   measure(state, [&](Execution& execution) {
     MixtureGradient gradient(n, 2, 27);
-    benchmark::DoNotOptimize(likelihood.evaluate(mixture, gradient, execution));
+    benchmark::DoNotOptimize(backend.log_likelihood(mixture, gradient, execution));
     // A Cholesky factor, and for each pair and term about 24 flops and an index for each input.
     const double pairs = real(n * size * (size - 1) / 2);
     return Work{real(n * size * size * size) / 3 + 48 * pairs, 6 * pairs};
@@ -116,7 +117,7 @@ void marginal_score(benchmark::State& state) {
   for (Index i = 0; i < n; ++i) groups[i] = i / 650;
   const MarginalScore score(normals(n, width), normals(n, 1), groups, 2);
   const Vector theta = 0.2 * normals(score.size(), 1);
-  const MarginalScore::Penalty penalty{theta, Vector::Ones(score.size())};
+  const MarginalScore::Penalty penalty{{theta, Vector::Ones(score.size())}};
   measure(state, [&](Execution&) {
     Vector gradient;
     benchmark::DoNotOptimize(score.evaluate(theta, penalty, gradient));

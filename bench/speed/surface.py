@@ -14,8 +14,9 @@ from regimes._runtime.native import core
 from regimes._runtime.threads import thread_count
 from regimes.surface import kron_matvec, simulate
 from regimes.surface._backends.grid import find_grid
-from regimes.surface._prior.parameters import LEAST_NOISE
-from regimes.surface._training.objective import Objective, Prior, VecchiaApproximation
+from regimes.surface._backends.vecchia import VecchiaApproximation
+from regimes.surface._prior.priors import Prior
+from regimes.surface._training.objective import Objective
 from speed import Row, agreeing, alone, gigabytes, row
 
 
@@ -38,7 +39,7 @@ def torch_likelihood(fit: Any) -> tuple[float, np.ndarray]:
     )
     share = torch.sigmoid(basis @ weights)
     shares, kernel = torch.stack([share, 1 - share]), gpytorch.kernels.RBFKernel().double()
-    covariance = torch.eye(len(x)) * (log_noise.exp() + LEAST_NOISE)
+    covariance = torch.eye(len(x)) * (log_noise.exp() + core.least_noise)
     for scale, lengths in zip(
         shares * log_sds.exp()[:, None], log_lengths.exp().reshape(2, 2), strict=True
     ):
@@ -58,7 +59,7 @@ def likelihood() -> Iterator[Row]:
     data, threads = simulate(random_state=SEED), thread_count()
     fit = ChangeSurface(kernel="rbf").fit(data.X, data.y)._fitted
     vecchia = VecchiaApproximation.of(fit.state, fit.data, np.arange(2500), 10, threads)
-    engine = core.KroneckerBackend(find_grid(fit.data.points, 1), 1500)
+    engine = core.KroneckerBackend(find_grid(fit.data.points, 1), vecchia.backend, 1500)
     objective, theta = (
         Objective(
             fit.state, vecchia, Prior(fit.state.fourier_features), learn_fourier_features=True

@@ -1,3 +1,5 @@
+// The change surface's parameters, mixture and objectives.
+
 #include "bindings/surface.hpp"
 
 #include <map>
@@ -38,60 +40,98 @@ std::vector<Kernel> kernels_of(const std::vector<KernelArgument>& arguments, Ind
   return kernels;
 }
 
-Grid grid_of(py::handle description) {
-  Grid grid;
-  Index size = 1;
-  Execution execution;
-  for (const py::handle axis : description.attr("axes")) {
-    const auto points = field<Table>(axis, "points");
-    const auto inputs = field<Indices>(axis, "inputs");
-    require(points.size() > 0 && points.cols() == count(inputs),
-            "An axis needs points for its inputs.");
-    grid.axes.emplace_back(inputs, points, execution);
-    size *= points.rows();
-  }
-  require(!grid.axes.empty(), "A grid needs an axis.");
-  for (const Axis& axis : grid.axes) {
-    for (const Index d : axis.inputs)
-      require(d >= 0 && d < grid.inputs(), "An axis names no input.");
-  }
-  grid.placement = placement_of(description, size);
-  return grid;
+Parameters parameters_of(py::handle state) {
+  Parameters p{field<Matrix>(state, "loadings"),       field<Table>(state, "weights"),
+               field<Vector>(state, "means"),          field<Vector>(state, "log_sds"),
+               field<Vector>(state, "log_noises"),     {},
+               field<Table>(state, "fourier_features")};
+  p.kernels = kernels_of(field<std::vector<KernelArgument>>(state, "kernels"), p.inputs());
+  require(p.loadings.size() > 0 && p.regimes() <= kMostRegimes && p.inputs() > 0 &&
+              p.fixed_count() >= 0 && p.weights.rows() + 1 == p.regimes() &&
+              p.means.size() == p.terms() && p.log_sds.size() == p.terms() &&
+              count(p.kernels) == p.terms() &&
+              (p.log_noises.size() == 1 || p.log_noises.size() == p.regimes()),
+          "The model's parts have sizes that do not agree.");
+  return p;
 }
 
-void check_fit(const Objective& objective, const Likelihood& likelihood, const Vector& theta) {
-  require(likelihood.rows() == objective.rows() && likelihood.inputs() == objective.inputs() &&
-              theta.size() == objective.size(),
-          "The likelihood or the parameters belong to another model.");
+py::dict fields_of(const Parameters& p) {
+  py::list kernels;
+  for (const Kernel& kernel : p.kernels) {
+    py::list parts;
+    for (const Correlation& part : kernel) parts.append(py::cast(part.parameters));
+    kernels.append(parts);
+  }
+  return py::dict("weights"_a = Table(p.weights), "means"_a = Vector(p.means),
+                  "log_sds"_a = Vector(p.log_sds), "log_noises"_a = Vector(p.log_noises),
+                  "kernels"_a = kernels, "fourier_features"_a = Table(p.fourier_features));
 }
 
-void bind_likelihoods(py::module_& module) {
-  const py::class_<Likelihood> base(module, "Likelihood", py::module_local());
-  py::class_<VecchiaBackend, Likelihood>(module, "VecchiaBackend", py::module_local())
-      .def(py::init([](ConstTableView points, ConstRowTableView sets, double weight, int threads) {
+Matrix logits_at(const Parameters& p, ConstTableView points, ConstTableView features,
+                 Execution& execution) {
+  require(points.cols() == p.inputs() && features.cols() == p.fixed_count() &&
+              features.rows() == points.rows(),
+          "The points or features belong to another model.");
+  return regime_logits(p.weights, features,
+                       fourier_values(p.fourier_features, points, execution).cosines, execution);
+}
+
+void bind_parameters(py::module_& module) {
+  module.attr("least_noise") = kLeastNoise;
+  module.attr("most_regimes") = kMostRegimes;
+  module.def("pack", [](py::handle state) { return pack(parameters_of(state)); });
+  module.def("unpack", [](py::handle like, const Vector& packed) {
+    return fields_of(unpack(parameters_of(like), packed));
+  });
+
+  module.def("fourier_cosines", [](const Table& fourier_features, ConstTableView points) {
+    require(fourier_features.rows() == points.cols() + 1, "Give a row for each input, and phases.");
+    return released(1, [&](Execution& execution) {
+      return fourier_values(fourier_features, points, execution).cosines;
+    });
+  });
+  module.def("regime_logits", [](py::handle state, ConstTableView points, ConstTableView features) {
+    const Parameters parameters = parameters_of(state);
+    return released(1, [&](Execution& execution) {
+      return logits_at(parameters, points, features, execution);
+    });
+  });
+  module.def("mix", [](py::handle state, ConstTableView points, ConstTableView features,
+                       ConstVectorView y) {
+    const Parameters parameters = parameters_of(state);
+    require(y.size() == points.rows(), "y needs a value for each point.");
+    Shares shares;
+    auto mixture = released(1, [&](Execution& execution) {
+      shares = Shares(logits_at(parameters, points, features, execution));
+      return std::make_shared<Mixture>(mix(parameters, shares, y));
+    });
+    const double impurity = shares.impurity();
+    return py::make_tuple(mixture, std::move(shares.values), impurity);
+  });
+
+  py::class_<Mixture, std::shared_ptr<Mixture>>(module, "Mixture", py::module_local())
+      .def_readonly("loads", &Mixture::loads)
+      .def_readonly("scales", &Mixture::scales)
+      .def_readonly("noise", &Mixture::noise)
+      .def_readonly("residuals", &Mixture::residuals)
+      .def("scales_of",
+           [](const Mixture& self, const Matrix& loads) {
+             require(loads.cols() == self.terms(), "loads needs a column for each function.");
+             return self.scales_of(loads);
+           })
+      .def("covariance", [](const Mixture& self, ConstTableView points, int threads) {
+        check_points(self, points);
         return released(threads, [&](Execution& execution) {
-          return std::make_unique<VecchiaBackend>(points, sets, weight, execution);
+          return mixture_covariance(self.kernels, points, self.scales, points, self.scales,
+                                    execution);
         });
-      }));
-  py::class_<KroneckerBackend, Likelihood>(module, "KroneckerBackend", py::module_local())
-      .def(py::init([](py::handle grid, Index largest_rank) {
-        return std::make_unique<KroneckerBackend>(grid_of(grid), largest_rank);
-      }))
-      .def("rank",
-           [](const KroneckerBackend& self, const Objective& objective, const Vector& theta) {
-             check_fit(objective, self, theta);
-             return released(1, [&](Execution& execution) {
-               return self.rank(objective.mixture(theta, execution), execution);
-             });
-           });
-  module.def("dense_likelihood", [](ConstTableView points, int threads) {
-    return released(threads,
-                    [&](Execution& execution) { return make_dense_likelihood(points, execution); });
-  });
-  module.def("bound_likelihood", [](py::handle grid, const std::string& bound, Index window) {
-    require(window >= 0, "window must not be negative.");
-    return make_bound_likelihood(grid_of(grid), bound_named(bound), window);
-  });
+      });
+}
+
+void check_fit(const Objective& objective, const Backend& backend, const Vector& theta) {
+  require(backend.rows() == objective.rows() && backend.inputs() == objective.inputs() &&
+              theta.size() == objective.size(),
+          "The back end or the parameters belong to another model.");
 }
 
 void bind_objective(py::module_& module) {
@@ -101,22 +141,18 @@ void bind_objective(py::module_& module) {
       .def_readonly("iterations", &Minimum::iterations)
       .def_readonly("converged", &Minimum::converged);
   py::class_<Objective>(module, "Objective", py::module_local())
-      .def(py::init([](Matrix loadings, Index fourier_features, Index noises, double least_noise,
-                       const std::vector<KernelArgument>& kernels, Vector prior_mean,
-                       Vector prior_sd, double sharpness, Table points, Table features, Vector y) {
-        Layout layout{std::move(loadings), features.cols(),
-                      fourier_features,    noises,
-                      least_noise,         kernels_of(kernels, points.cols())};
-        return Objective(std::move(layout), {std::move(prior_mean), std::move(prior_sd), sharpness},
-                         std::move(points), std::move(features), std::move(y));
+      .def(py::init([](py::handle like, Vector prior_mean, Vector prior_sd, double sharpness,
+                       Table points, Table features, Vector y) {
+        return Objective(parameters_of(like),
+                         {std::move(prior_mean), std::move(prior_sd), sharpness}, std::move(points),
+                         std::move(features), std::move(y));
       }))
       .def("evaluate",
-           [](const Objective& self, const Likelihood& likelihood, const Vector& theta,
-              int threads) {
-             check_fit(self, likelihood, theta);
+           [](const Objective& self, const Backend& backend, const Vector& theta, int threads) {
+             check_fit(self, backend, theta);
              return released(threads, [&](Execution& execution) {
                Vector gradient;
-               const double value = self.evaluate(likelihood, theta, gradient, execution);
+               const double value = self.evaluate(backend, theta, gradient, execution);
                return std::make_pair(value, gradient);
              });
            })
@@ -130,21 +166,22 @@ void bind_objective(py::module_& module) {
              });
            })
       .def("optimize",
-           [](const Objective& self, const Likelihood& likelihood, const VecchiaBackend& vecchia,
+           [](const Objective& self, const Backend& backend, const VecchiaBackend& vecchia,
               const Vector& start, const Vector& max_step, Index max_iterations, double tolerance,
               int threads) {
-             check_fit(self, likelihood, start);
+             check_fit(self, backend, start);
              check_fit(self, vecchia, max_step);
              return released(threads, [&](Execution& execution) {
-               return self.optimize(likelihood, vecchia, start, max_step, max_iterations, tolerance,
+               return self.optimize(backend, vecchia, start, max_step, max_iterations, tolerance,
                                     execution);
              });
            });
 }
 
 MarginalScore::Penalty penalty_of(py::handle problem) {
-  return {field<Vector>(problem, "prior_mean"), field<Vector>(problem, "prior_sd"),
-          field<double>(problem, "sharpness"), field<double>(problem, "dependence")};
+  return {{field<Vector>(problem, "prior_mean"), field<Vector>(problem, "prior_sd"),
+           field<double>(problem, "sharpness")},
+          field<double>(problem, "dependence")};
 }
 
 void bind_marginal_score(py::module_& module) {
@@ -181,7 +218,7 @@ void bind_marginal_score(py::module_& module) {
       });
 }
 
-void bind_prediction(py::module_& module) {
+void bind_kernels(py::module_& module) {
   module.def("kernel_matrix",
              [](const KernelArgument& argument, ConstTableView a, ConstTableView b, int threads) {
                const Kernel kernel = kernel_of(argument, a.cols());
@@ -191,25 +228,6 @@ void bind_prediction(py::module_& module) {
                  return kernel_matrix(kernel, a, b, execution);
                });
              });
-
-  module.def("condition", [](const std::vector<KernelArgument>& kernels, ConstTableView points,
-                             Matrix scales, Vector noise, ConstTableView targets,
-                             ConstTableView target_scales, ConstRowTableView candidates, Index size,
-                             int threads) {
-    const Mixture mixture{
-        kernels_of(kernels, points.cols()), std::move(scales), std::move(noise), {}};
-    require(points.size() > 0 && points.allFinite() && mixture.scales.rows() == points.rows() &&
-                mixture.noise.size() == points.rows() && mixture.scales.cols() == mixture.terms() &&
-                target_scales.cols() == mixture.terms() && targets.cols() == points.cols() &&
-                target_scales.rows() == targets.rows() && candidates.rows() == targets.rows() &&
-                size > 0 && (candidates.array().cast<Index>() < points.rows()).all(),
-            "The points, targets and candidates do not agree.");
-    Conditionals result = released(threads, [&](Execution& execution) {
-      return condition(mixture, points, targets, target_scales, candidates, size, execution);
-    });
-    return py::make_tuple(std::move(result.neighbors), std::move(result.weights),
-                          std::move(result.variances));
-  });
 
   module.def("sum_fourier_features", [](ConstTableView points, ConstTableView fourier_features,
                                         Index per_draw, int threads) {
@@ -224,10 +242,11 @@ void bind_prediction(py::module_& module) {
 }  // namespace
 
 void bind_surface(py::module_& module) {
+  bind_parameters(module);
+  bind_surface_backends(module);
   bind_objective(module);
-  bind_likelihoods(module);
   bind_marginal_score(module);
-  bind_prediction(module);
+  bind_kernels(module);
   bind_surface_algebra(module);
 }
 

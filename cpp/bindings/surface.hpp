@@ -1,12 +1,15 @@
 #pragma once
 
-// Conversions that the surface model's two binding files share.
+// What the change surface's binding files share.
 
 #include "bindings/bindings.hpp"
-#include "surface/grid.hpp"
+#include "support/linalg.hpp"
+#include "surface/bounds.hpp"
+#include "surface/mixture.hpp"
 
 namespace regimes::bindings {
 
+void bind_surface_backends(py::module_& module);
 void bind_surface_algebra(py::module_& module);
 
 inline surface::Bound bound_named(const std::string& name) {
@@ -15,15 +18,10 @@ inline surface::Bound bound_named(const std::string& name) {
   return name == "exact" ? Bound::exact : name == "greedy" ? Bound::greedy : Bound::middle;
 }
 
-inline std::shared_ptr<const surface::Placement> placement_of(py::handle grid, Index size) {
-  auto placement = std::make_shared<surface::Placement>(surface::Placement{
-      field<surface::RowTable>(grid, "cells"), field<Table>(grid, "weights"), size});
-  const auto& cells = placement->cells;
-  require(cells.size() > 0 && cells.minCoeff() >= 0 && cells.maxCoeff() < size &&
-              cells.rows() == placement->weights.rows() &&
-              cells.cols() == placement->weights.cols(),
-          "The rows' cells are not on the grid.");
-  return placement;
+inline void check_points(const surface::Mixture& mixture, ConstTableView points) {
+  require(points.rows() == mixture.rows() && points.cols() == count(mixture.kernels[0]) &&
+              has_finite_sum(points.transpose()),
+          "The points are not finite, or not the mixture's.");
 }
 
 }  // namespace regimes::bindings

@@ -1,58 +1,43 @@
+#include <numeric>
+
 #include "bindings/surface.hpp"
+#include "surface/grid_system.hpp"
 
 namespace regimes::bindings {
 namespace {
 
 using namespace surface;
 
-Eigen::Map<const Table> entries_of(const FloatArray& array) {
-  require(array.size() > 0 && (array.ndim() == 1 || array.ndim() == 2),
-          "A factor must be a matrix.");
-  return {array.data(), array.shape(0), array.ndim() == 2 ? array.shape(1) : 1};
-}
-
-/// A vector stands for the symmetric Toeplitz matrix with that first column. Needs no GIL.
-Kronecker kronecker_of(const std::vector<FloatArray>& arrays, decltype(Factor::viewing) make,
-                       Execution& execution) {
+/// Views of the arrays. Needs no GIL.
+Kronecker kronecker_of(const std::vector<FloatArray>& arrays, Execution& execution) {
   require(!arrays.empty(), "A Kronecker product needs a factor.");
   Kronecker factors;
   for (const FloatArray& array : arrays) {
-    const auto entries = entries_of(array);
-    factors.push_back(array.ndim() == 2 ? make(entries, execution)
-                                        : Factor::toeplitz(entries.col(0)));
+    require(array.size() > 0 && array.ndim() == 2, "A factor must be a matrix.");
+    factors.push_back(Factor::viewing({array.data(), array.shape(0), array.shape(1)}, execution));
   }
   return factors;
 }
 
-GridSystem grid_system_of(const std::vector<std::vector<FloatArray>>& terms, py::handle grid,
-                          Matrix scales, Vector noise) {
+/// Each row is its own cell.
+GridSystem full_system(const std::vector<std::vector<FloatArray>>& terms, Matrix scales,
+                       double noise, Execution& execution) {
+  const Index n = scales.rows();
   require(!terms.empty() && scales.cols() == count(terms),
           "Give a column of scales for each term.");
-  GridSystem system{{}, {}, std::move(scales), std::move(noise)};
-  released(1, [&](Execution& execution) {
-    for (const auto& arrays : terms)
-      system.terms.push_back(kronecker_of(arrays, Factor::copying, execution));
-  });
-  system.placement = placement_of(grid, kron_rows(system.terms[0]));
-  for (const Kronecker& term : system.terms) {
+  Placement placement{RowTable(n, 1), Table::Ones(n, 1), n};
+  std::iota(placement.cells.data(), placement.cells.data() + n, 0);
+  GridSystem system{{},
+                    std::make_shared<Placement>(std::move(placement)),
+                    std::move(scales),
+                    Vector::Constant(n, noise)};
+  for (const auto& arrays : terms) {
+    const Kronecker& term = system.terms.emplace_back(kronecker_of(arrays, execution));
     for (const Factor& factor : term)
       require(factor.rows() == factor.cols(), "Factors must be square.");
-    require(kron_rows(term) == system.placement->size, "The terms differ in size.");
+    require(kron_rows(term) == n, "The terms and scales differ in size.");
   }
-  require(system.placement->cells.rows() == system.rows() && system.scales.rows() == system.rows(),
-          "cells, scales and noise differ in length.");
   return system;
-}
-
-VecchiaFactor factor_of(RowTable neighbors, Table weights, Vector variances) {
-  require(weights.rows() == neighbors.rows() && weights.cols() == neighbors.cols() &&
-              variances.size() == neighbors.rows(),
-          "neighbors, weights and variances differ in shape.");
-  for (Index i = 0; i < neighbors.rows(); ++i) {
-    require((neighbors.row(i).array().cast<Index>() < i).all(),
-            "A neighbour must be an earlier row.");
-  }
-  return {{std::move(neighbors), std::move(weights), std::move(variances)}};
 }
 
 bool is_plain_array(py::handle value, int dimensions) {
@@ -107,7 +92,7 @@ void bind_surface_algebra(py::module_& module) {
                py::array_t<double, py::array::f_style> result({rows, v.cols()});
                const Eigen::Map<Matrix> out(result.mutable_data(), rows, v.cols());
                const bool finite = released(threads, [&](Execution& execution) {
-                 kron_multiply(kronecker_of(arrays, Factor::viewing, execution), v, out, execution);
+                 kron_multiply(kronecker_of(arrays, execution), v, out, execution);
                  return has_finite_sum(out);
                });
                return py::make_tuple(result, finite);
@@ -125,35 +110,18 @@ void bind_surface_algebra(py::module_& module) {
     });
   });
 
-  py::class_<VecchiaFactor>(module, "VecchiaFactor", py::module_local())
-      .def(py::init(&factor_of))
-      .def("colour", [](const VecchiaFactor& self, const Table& x) {
-        require(x.rows() == self.rows.variances.size(), "x needs a row for each of the factor's.");
-        return released(1, [&](Execution&) { return self.colour(x); });
-      });
-
-  py::class_<GridSystem>(module, "GridSystem", py::module_local())
-      .def(py::init(&grid_system_of))
-      .def("multiply",
-           [](const GridSystem& self, ConstTableView x, int threads) {
-             require(x.rows() == self.rows(), "x needs a row for each of the system's.");
-             return released(threads,
-                             [&](Execution& execution) { return self.multiply(x, execution); });
-           })
-      .def("solve", [](const GridSystem& self, ConstTableView b, const VecchiaFactor* factor,
-                       double tolerance, Index max_iterations, int threads) {
-        require(b.rows() == self.rows() && (!factor || factor->rows.variances.size() == b.rows()),
-                "b and the preconditioner need a row for each of the system's.");
-        Solutions solved = released(threads, [&](Execution& execution) {
-          const Preconditioner preconditioner =
-              factor ? [factor](const Table& x) { return factor->precondition(x); }
-                     : low_rank_preconditioner(self, execution);
-          return conjugate_gradients(self, preconditioner, b, tolerance, max_iterations, execution);
-        });
-        return py::dict("x"_a = std::move(solved.x), "iterations"_a = solved.iterations,
-                        "residual"_a = solved.residual, "converged"_a = solved.converged,
-                        "steps"_a = solved.steps, "updates"_a = solved.updates);
-      });
+  module.def("kron_solve", [](const std::vector<std::vector<FloatArray>>& terms,
+                              const Matrix& scales, double noise, ConstTableView b,
+                              double tolerance, Index max_iterations, int threads) {
+    require(b.rows() == scales.rows(), "b needs a row for each of the system's.");
+    Solutions solved = released(threads, [&](Execution& execution) {
+      const GridSystem system = full_system(terms, scales, noise, execution);
+      return conjugate_gradients(system, low_rank_preconditioner(system, execution), b, tolerance,
+                                 max_iterations, execution);
+    });
+    return py::make_tuple(std::move(solved.x), solved.iterations, solved.residual,
+                          solved.converged);
+  });
 }
 
 }  // namespace regimes::bindings

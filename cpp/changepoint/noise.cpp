@@ -12,8 +12,8 @@ namespace {
 constexpr double kClip = 3;
 constexpr double kMostCorrelation = 0.99;
 constexpr Index kVarianceRounds = 3;
-/// With several rows at each time, the levels are taken for independent noise until the data outweigh
-/// this number of times.
+/// With several rows at each time, the levels are taken for independent noise until the data
+/// outweigh this number of times.
 constexpr double kPriorTimes = 8;
 
 /// The variance v at which residuals clipped at kClip * sqrt(v) have variance v.

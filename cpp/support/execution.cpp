@@ -62,4 +62,10 @@ void Execution::for_each(Index tasks, double flops, const std::function<void(Ind
   if (failure) std::rethrow_exception(failure);
 }
 
+void Execution::for_ranges(Index items, Index size, double flops,
+                           const std::function<void(Index, Index)>& task) {
+  for_each((items + size - 1) / size, flops,
+           [&](Index k) { task(k * size, std::min((k + 1) * size, items)); });
+}
+
 }  // namespace regimes

@@ -24,6 +24,9 @@ class Execution {
   /// results in task order, so results do not depend on it. Nested calls run serially, as do those
   /// whose `flops` (all tasks together) would not repay starting a thread.
   void for_each(Index tasks, double flops, const std::function<void(Index)>& task);
+  /// The same for task(first, end), over runs of up to `size` of so many `items`.
+  void for_ranges(Index items, Index size, double flops,
+                  const std::function<void(Index, Index)>& task);
 
  private:
   using Clock = std::chrono::steady_clock;

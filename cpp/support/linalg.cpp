@@ -90,6 +90,12 @@ Matrix product_nt(ConstMatrixView a, ConstMatrixView b) {
   return c;
 }
 
+Vector kron(const Vector& a, ConstVectorView b) {
+  Vector result(a.size() * b.size());
+  for (Index i = 0; i < a.size(); ++i) result.segment(i * b.size(), b.size()) = a[i] * b;
+  return result;
+}
+
 bool has_finite_sum(ConstMatrixView a) { return std::isfinite(a.sum()); }
 
 void symmetrize(MatrixView a) {

@@ -23,6 +23,9 @@ Matrix product(ConstMatrixView a, ConstMatrixView b);
 Matrix product_tn(ConstMatrixView a, ConstMatrixView b);
 Matrix product_nt(ConstMatrixView a, ConstMatrixView b);
 
+/// The Kronecker product, in which b's index varies faster.
+Vector kron(const Vector& a, ConstVectorView b);
+
 /// False if an entry is NaN or infinite, or the sum overflows. Quicker than testing each.
 bool has_finite_sum(ConstMatrixView a);
 

@@ -115,8 +115,19 @@ class Selector {
 
 }  // namespace
 
+Table Conditionals::apply(ConstTableView values) const {
+  Table sums = Table::Zero(neighbors.rows(), values.cols());
+  for (Index t = 0; t < neighbors.rows(); ++t) {
+    for (Index k = 0; k < neighbors.cols() && neighbors(t, k) >= 0; ++k) {
+      const double* row = values.row(neighbors(t, k)).data();
+      for (Index c = 0; c < values.cols(); ++c) sums(t, c) += weights(t, k) * row[c];
+    }
+  }
+  return sums;
+}
+
 Conditionals condition(const Mixture& mixture, ConstTableView points, ConstTableView targets,
-                       ConstTableView target_scales, ConstRowTableView candidates, Index size,
+                       const Matrix& target_scales, ConstRowTableView candidates, Index size,
                        Execution& execution) {
   const Index n = targets.rows();
   std::vector<InputTables> tables;
@@ -130,16 +141,16 @@ Conditionals condition(const Mixture& mixture, ConstTableView points, ConstTable
       input.by_term.push_back(correlation_table(kernel[d], values, values));
   }
   Conditionals result{RowTable::Constant(n, size, -1), Table::Zero(n, size), Vector(n)};
-  const Index tasks = (n + kTargetsPerTask - 1) / kTargetsPerTask;
-  execution.for_each(tasks, 50 * real(candidates.size() * size), [&](Index task) {
-    Selector selector(mixture, points, tables);
-    for (Index t = task * kTargetsPerTask; t < std::min(n, (task + 1) * kTargetsPerTask); ++t) {
-      selector.load(candidates.row(t).data(), candidates.cols());
-      result.variances[t] =
-          selector.select(targets.row(t), target_scales.row(t), size,
-                          result.neighbors.row(t).data(), result.weights.row(t).data());
-    }
-  });
+  execution.for_ranges(
+      n, kTargetsPerTask, 50 * real(candidates.size() * size), [&](Index first, Index end) {
+        Selector selector(mixture, points, tables);
+        for (Index t = first; t < end; ++t) {
+          selector.load(candidates.row(t).data(), candidates.cols());
+          result.variances[t] =
+              selector.select(targets.row(t), target_scales.row(t), size,
+                              result.neighbors.row(t).data(), result.weights.row(t).data());
+        }
+      });
   return result;
 }
 

@@ -1,11 +1,20 @@
 #pragma once
 
-#include "surface/neighbor_likelihood.hpp"
+#include <cstdint>
+
+#include "surface/mixture.hpp"
 
 namespace regimes::surface {
 
+/// Row numbers, negative where there is none.
+using RowTable = Eigen::Matrix<std::int32_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using ConstRowTableView = Eigen::Ref<const RowTable>;
+
 /// Each target as a linear function of a few observed rows, and the variance that remains.
 struct Conditionals {
+  /// The weighted sums of `values`, which has a row for each observed row.
+  Table apply(ConstTableView values) const;
+
   RowTable neighbors;
   Table weights;
   Vector variances;
@@ -16,7 +25,7 @@ struct Conditionals {
 /// most. That passes over near rows which only repeat each other, and finds far ones that matter,
 /// such as last year's in a seasonal series. O(candidates * size^2) a target.
 Conditionals condition(const Mixture& mixture, ConstTableView points, ConstTableView targets,
-                       ConstTableView target_scales, ConstRowTableView candidates, Index size,
+                       const Matrix& target_scales, ConstRowTableView candidates, Index size,
                        Execution& execution);
 
 }  // namespace regimes::surface

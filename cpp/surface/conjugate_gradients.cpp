@@ -27,7 +27,7 @@ Vector kron_entries(const Kronecker& factors, Index column) {
     const Index n = factor.rows(), j = column / (stride /= n) % n;
     const Vector own =
         Vector::NullaryExpr(n, [&](Index i) { return factor(i, column < 0 ? i : j); });
-    entries = Matrix(own * entries.transpose()).reshaped();
+    entries = kron(entries, own);
   }
   return entries;
 }

@@ -79,7 +79,7 @@ Table VecchiaFactor::precondition(const Table& x) const {
   return result;
 }
 
-Table VecchiaFactor::colour(const Table& x) const {
+Table VecchiaFactor::colour(ConstTableView x) const {
   Table result = rows.variances.cwiseSqrt().asDiagonal() * x;
   for (Index i = 0; i < x.rows(); ++i) {
     for (Index k = 0; k < rows.neighbors.cols() && rows.neighbors(i, k) >= 0; ++k) {

@@ -38,7 +38,7 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
 struct VecchiaFactor {
   Table precondition(const Table& x) const;
   /// B^-1 diag(variances)^(1/2) x: turns white noise into a draw from the approximation.
-  Table colour(const Table& x) const;
+  Table colour(ConstTableView x) const;
 
   Conditionals rows;
 };

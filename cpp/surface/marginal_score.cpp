@@ -4,13 +4,12 @@
 #include <cmath>
 
 #include "support/linalg.hpp"
+#include "surface/mixture.hpp"
 
 namespace regimes::surface {
 namespace {
 
 constexpr Index kRowsAtOnce = 256;
-/// Of standardized y; keeps the score positive where the data have no noise.
-constexpr double kLeastVariance = 1e-7;
 constexpr double kLeastLogDensity = -60;
 
 }  // namespace
@@ -21,22 +20,20 @@ class MarginalScore::Rows {
   Rows(const MarginalScore& score, const Vector& theta)
       : o_(score), n_(score.y_.size()), regimes_(score.regimes_) {
     require(theta.size() == o_.size_, "The parameters belong to another model.");
-    const Index width = o_.basis_.cols();
-    levels_ = theta.tail(o_.size_ - o_.first_level_).reshaped(2 * regimes_, Eigen::AutoSize);
+    levels_ = Matrix::Map(theta.data() + o_.first_level_, 2 * regimes_,
+                          (o_.size_ - o_.first_level_) / (2 * regimes_));
     levels_.bottomRows(regimes_) = (2 * levels_.bottomRows(regimes_)).array().exp();
-    shares.setZero(n_, regimes_);
-    for (Index r = 0; r + 1 < regimes_; ++r)
-      shares.col(r).noalias() = o_.basis_ * theta.segment(r * width, width);
-    const Vector top = shares.rowwise().maxCoeff();
-    shares = (shares.colwise() - top).array().max(kLeastLogDensity).exp();
-    const Vector totals = shares.rowwise().sum();
-    shares.array().colwise() /= totals.array();
+    Execution serial;
+    shares = Shares(regime_logits(Table::Map(theta.data(), regimes_ - 1, o_.basis_.cols()),
+                                  o_.basis_, Table(n_, 0), serial));
 
     means_.setZero(n_);
-    sds.setConstant(n_, kLeastVariance);
+    sds.setConstant(n_, kLeastNoise);
     for (Index i = 0; i < n_; ++i) {
-      for (Index r = 0; r < regimes_; ++r)
-        means_[i] += shares(i, r) * mean(i, r), sds[i] += variance(i, r);
+      for (Index r = 0; r < regimes_; ++r) {
+        means_[i] += shares.values(i, r) * mean(i, r);
+        sds[i] += square(shares.values(i, r)) * variance(i, r);
+      }
     }
     sds = sds.sqrt();
     z = (o_.y_.array() - means_) / sds;
@@ -47,45 +44,48 @@ class MarginalScore::Rows {
   }
 
   /// Carries slopes in row i's mean and sd to its logits, and adds them to its group's levels.
-  void backpropagate(Index i, double in_mean, double in_sd, double* on_logits,
+  /// `sharpness` adds that row's penalty.
+  void backpropagate(Index i, double in_mean, double in_sd, double sharpness, double* on_logits,
                      double* on_levels) const {
-    const double explained = square(sds[i]) - kLeastVariance;
+    const double in_variance = in_sd / sds[i];
     for (Index r = 0; r < regimes_; ++r) {
-      const double s = shares(i, r);
+      const double s = shares.values(i, r);
       on_levels[r] += in_mean * s;
-      on_levels[regimes_ + r] += in_sd * variance(i, r) / sds[i];
-      if (r + 1 == regimes_) break;
-      on_logits[r] = in_mean * s * (mean(i, r) - means_[i]) +
-                     in_sd * (variance(i, r) - s * explained) / sds[i];
+      on_levels[regimes_ + r] += in_variance * square(s) * variance(i, r);
+      on_logits[r] = in_mean * mean(i, r) + in_variance * s * variance(i, r);
+      if (sharpness > 0) on_logits[r] += sharpness * shares.impurity_slope(i, r);
     }
+    shares.backpropagate(i, on_logits);
   }
 
-  /// The gradient, given slopes in all rows' means and sds, and any more in their logits.
+  /// The gradient, given slopes in all rows' means and sds.
   Vector backpropagate(ConstVectorView in_means, ConstVectorView in_sds,
-                       const Matrix& more = {}) const {
+                       double sharpness = 0) const {
     Vector gradient = Vector::Zero(o_.size_);
-    Table on_logits(n_, regimes_ - 1);
-    for (Index i = 0; i < n_; ++i)
-      backpropagate(i, in_means[i], in_sds[i], on_logits.row(i).data(), &gradient[first_level(i)]);
-    if (more.size() > 0) on_logits += more.leftCols(regimes_ - 1);
+    Matrix on_logits(n_, regimes_);
+    double own[kMostRegimes];
+    for (Index i = 0; i < n_; ++i) {
+      backpropagate(i, in_means[i], in_sds[i], sharpness, own, &gradient[first_level(i)]);
+      for (Index r = 0; r < regimes_; ++r) on_logits(i, r) = own[r];
+    }
     const Index width = o_.basis_.cols();
-    for (Index r = 0; r + 1 < regimes_; ++r)
-      gradient.segment(r * width, width).noalias() = o_.basis_.transpose() * on_logits.col(r);
+    for (Index r = 0; r + 1 < regimes_; ++r) {
+      multiply(Matrix::Map(o_.basis_.data(), width, n_), on_logits.col(r),
+               gradient.segment(r * width, width));
+    }
     return gradient;
   }
 
   double value() const { return real(n_) * std::log(average); }
   Index first_level(Index i) const { return o_.first_level_ + 2 * regimes_ * o_.groups_[i]; }
 
-  Matrix shares;
+  Shares shares;
   Eigen::ArrayXd sds, z, density, on_mean, on_sd;
   double average;
 
  private:
   double mean(Index i, Index r) const { return levels_(r, o_.groups_[i]); }
-  double variance(Index i, Index r) const {
-    return square(shares(i, r)) * levels_(regimes_ + r, o_.groups_[i]);
-  }
+  double variance(Index i, Index r) const { return levels_(regimes_ + r, o_.groups_[i]); }
 
   const MarginalScore& o_;
   Index n_, regimes_;
@@ -99,7 +99,8 @@ MarginalScore::MarginalScore(Table basis, Vector y, Indices groups, Index regime
       groups_(std::move(groups)),
       regimes_(regimes),
       first_level_((regimes - 1) * basis_.cols()) {
-  require(regimes > 0 && y_.size() > 0 && basis_.rows() == y_.size() && count(groups_) == y_.size(),
+  require(regimes > 0 && regimes <= kMostRegimes && y_.size() > 0 && basis_.rows() == y_.size() &&
+              count(groups_) == y_.size(),
           "The model's parts have sizes that do not agree.");
   const auto [least, most] = std::minmax_element(groups_.begin(), groups_.end());
   require(*least >= 0 && *most < y_.size(), "Groups are numbered from 0, and hold rows.");
@@ -110,26 +111,13 @@ double MarginalScore::value(const Vector& theta) const { return Rows(*this, thet
 
 double MarginalScore::evaluate(const Vector& theta, const Penalty& penalty,
                                Vector& gradient) const {
-  require(penalty.mean.size() == size_ && penalty.sd.size() == size_,
-          "The prior belongs to another model.");
   const Rows rows(*this, theta);
-  double value = rows.value();
-  Matrix on_logits;
-  if (penalty.sharpness > 0) {
-    const auto s = rows.shares.array();
-    const Eigen::RowVectorXd totals = s.colwise().sum();
-    const Eigen::RowVectorXd purities = s.square().colwise().sum() / totals.array();
-    value += penalty.sharpness * (real(regimes_) - purities.sum());
-    on_logits = (s * ((2 * s).rowwise() - purities.array())).rowwise() / totals.array();
-    const Vector averages = on_logits.rowwise().sum();
-    on_logits = penalty.sharpness * (s.colwise() * averages.array() - on_logits.array());
-  }
-  const Vector deviations = (theta - penalty.mean).cwiseQuotient(penalty.sd);
-  gradient = rows.backpropagate(rows.on_mean.matrix() / rows.average,
-                                rows.on_sd.matrix() / rows.average, on_logits) /
-                 penalty.dependence +
-             deviations.cwiseQuotient(penalty.sd);
-  value = value / penalty.dependence + deviations.squaredNorm() / 2;
+  const double sharpness = penalty.prior.sharpness;
+  gradient = rows.backpropagate(Vector(rows.on_mean / rows.average),
+                                Vector(rows.on_sd / rows.average), sharpness);
+  gradient /= penalty.dependence;
+  const double value = (rows.value() + sharpness * rows.shares.impurity()) / penalty.dependence +
+                       penalty.prior.penalty(theta, gradient);
   return std::isfinite(value) && gradient.allFinite() ? value : kInfinity;
 }
 
@@ -144,7 +132,8 @@ Matrix MarginalScore::curvature(const Vector& theta, Execution& execution) const
     const Index used = std::min(kRowsAtOnce, y_.size() - first);
     for (Index i = first; i < first + used; ++i) {
       const double root = std::sqrt(2 * rows.density[i] / (rows.sds[i] * rows.average));
-      rows.backpropagate(i, root, root * rows.z[i], on_logits.data(), on_levels.setZero().data());
+      rows.backpropagate(i, root, root * rows.z[i], 0, on_logits.data(),
+                         on_levels.setZero().data());
       auto column = on_weights.col(i - first);
       for (Index r = 0; r + 1 < regimes_; ++r)
         column.segment(r * width, width) = on_logits[r] * basis_.row(i);
@@ -157,7 +146,10 @@ Matrix MarginalScore::curvature(const Vector& theta, Execution& execution) const
     multiply_nt(on_weights.leftCols(used), on_weights.leftCols(used),
                 total.topLeftCorner(first_level_, first_level_), 1, 1);
   }
-  return total.selfadjointView<Eigen::Upper>();
+  for (Index j = 0; j < size_; ++j) {
+    for (Index i = j + 1; i < size_; ++i) total(i, j) = total(j, i);
+  }
+  return total;
 }
 
 Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, const Vector& max_step,
@@ -168,7 +160,7 @@ Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, con
       [&](const Vector& theta, Vector& gradient) { return evaluate(theta, penalty, gradient); },
       [&](const Vector& theta) {
         Matrix total = curvature(theta, execution) / penalty.dependence;
-        total.diagonal() += penalty.sd.cwiseAbs2().cwiseInverse();
+        penalty.prior.add_curvature(total);
         return total;
       },
       max_step};
@@ -178,7 +170,11 @@ Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, con
 Table MarginalScore::slopes(const Vector& theta) const {
   const Rows rows(*this, theta);
   Table slopes(y_.size(), 3);
-  slopes << rows.on_mean / rows.average, rows.on_sd / rows.average, rows.sds;
+  for (Index i = 0; i < y_.size(); ++i) {
+    slopes(i, 0) = rows.on_mean[i] / rows.average;
+    slopes(i, 1) = rows.on_sd[i] / rows.average;
+    slopes(i, 2) = rows.sds[i];
+  }
   return slopes;
 }
 

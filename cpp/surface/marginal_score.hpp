@@ -6,6 +6,7 @@
 // size and not the square, and precision among tiny values earns next to nothing.
 
 #include "support/quasi_newton.hpp"
+#include "surface/parameters.hpp"
 
 namespace regimes::surface {
 
@@ -13,10 +14,8 @@ namespace regimes::surface {
 /// regimes' means and their log sds.
 class MarginalScore {
  public:
-  /// Independent normal priors, and the penalty on mixed weights that `Objective` has.
   struct Penalty {
-    Vector mean, sd;
-    double sharpness = 0;
+    Prior prior;
     double dependence = 1;  // so many rows count as one
   };
 

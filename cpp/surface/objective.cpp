@@ -3,15 +3,11 @@
 #include <algorithm>
 #include <cmath>
 
-#include "support/trigonometry.hpp"
-
 namespace regimes::surface {
 namespace {
 
 constexpr Index kRowsPerTask = 2048;
 constexpr Index kCurvatureSample = 2500;
-/// A regime's weight stops falling here, short of where its square would turn subnormal.
-constexpr double kLeastLogWeight = -60;
 
 }  // namespace
 
@@ -20,162 +16,99 @@ class Objective::Evaluation {
  public:
   Evaluation(const Objective& objective, const Vector& theta, Execution& execution)
       : o_(objective),
-        layout_(objective.layout_),
-        theta_(theta),
-        sds_(theta.segment(layout_.first_sd(), layout_.terms()).array().exp()),
-        noises_(theta.segment(layout_.first_noise(), layout_.noises).array().exp()),
-        shares_(o_.rows(), layout_.regimes()),
-        loads_(o_.rows(), layout_.terms()),
-        cosines_(o_.rows(), layout_.fourier_features),
-        sines_(o_.rows(), layout_.fourier_features),
-        mixture{layout_.kernels, Matrix(o_.rows(), layout_.terms()), Vector(o_.rows()),
-                Vector(o_.rows())} {
-    for (Kernel& kernel : mixture.kernels) {
-      for (Correlation& part : kernel)
-        part.parameters = theta.segment(part.offset, part.parameters.size());
-    }
-    over_rows(execution, [&](Index, Index first, Index end) {
-      Vector turns(layout_.fourier_features);
-      for (Index i = first; i < end; ++i) fill_row(i, turns);
-    });
-    totals_ = shares_.colwise().sum();
-    purities_ = shares_.colwise().squaredNorm().transpose().cwiseQuotient(totals_);
-  }
-
-  template <class Action>
-  void over_rows(Execution& execution, Action action) const {
-    execution.for_each(tasks(), 60 * real(o_.rows() * (layout_.width() + 8)), [&](Index task) {
-      action(task, task * kRowsPerTask, std::min((task + 1) * kRowsPerTask, o_.rows()));
-    });
-  }
-
-  Index tasks() const { return (o_.rows() + kRowsPerTask - 1) / kRowsPerTask; }
-  double impurity() const { return real(layout_.regimes()) - purities_.sum(); }
+        at_(unpack(objective.like_, theta)),
+        noises_(at_.log_noises.array().exp()),
+        fourier_(fourier_values(at_.fourier_features, o_.points_, execution)),
+        shares(regime_logits(at_.weights, o_.features_, fourier_.cosines, execution)),
+        mixture(mix(at_, shares, o_.y_)) {}
 
   /// `adjoint` is a row of MixtureGradient::by_row; `sharpness` adds that row's penalty.
   void backpropagate_row(Index i, const double* adjoint, double sharpness, double* gradient) const {
-    const Index terms = layout_.terms(), regimes = layout_.regimes();
-    const double on_noise = adjoint[terms], on_residual = adjoint[terms + 1];
+    const Layout& layout = o_.layout_;
+    const Index terms = at_.terms();
+    const double on_noise = adjoint[terms];
+    const double on_residual = adjoint[terms + 1];
     for (Index j = 0; j < terms; ++j) {
-      gradient[layout_.first_mean() + j] -= on_residual * loads_(i, j);
-      gradient[layout_.first_sd() + j] += adjoint[j] * loads_(i, j) * sds_[j];
+      gradient[layout.means + j] -= on_residual * mixture.loads(i, j);
+      gradient[layout.log_sds + j] += adjoint[j] * mixture.scales(i, j);
     }
-    const auto on_share = [&](Index r) {
-      double total = on_noise * noises_[r % layout_.noises];
-      if (sharpness > 0) total += sharpness * (2 * shares_(i, r) - purities_[r]) / totals_[r];
+
+    double on_logits[kMostRegimes];
+    for (Index r = 0; r < at_.regimes(); ++r) {
+      const Index noise = noises_.size() > 1 ? r : 0;
+      gradient[layout.log_noises + noise] += on_noise * shares.values(i, r) * noises_[noise];
+      on_logits[r] = on_noise * noises_[noise];
+      if (sharpness > 0) on_logits[r] -= sharpness * shares.impurity_slope(i, r);
       for (Index j = 0; j < terms; ++j) {
-        total += layout_.loadings(r, j) *
-                 (adjoint[j] * sds_[j] - on_residual * theta_[layout_.first_mean() + j]);
-      }
-      return total;
-    };
-    double average = 0;
-    for (Index r = 0; r < regimes; ++r) {
-      gradient[layout_.first_noise() + r % layout_.noises] +=
-          on_noise * shares_(i, r) * noises_[r % layout_.noises];
-      average += shares_(i, r) * on_share(r);
-    }
-    const Index features = layout_.features, fourier_features = layout_.fourier_features;
-    for (Index r = 0; r + 1 < regimes; ++r) {
-      const double on_w = shares_(i, r) * (on_share(r) - average);
-      double* on_weights = gradient + r * layout_.width();
-      Vector::Map(on_weights, features) += on_w * o_.features_.row(i);
-      if (fourier_features == 0) continue;
-      Vector::Map(on_weights + features, fourier_features) += on_w * cosines_.row(i);
-      const auto slopes = theta_.segment(r * layout_.width() + features, fourier_features)
-                              .cwiseProduct(sines_.row(i).transpose());
-      for (Index d = 0; d <= o_.inputs(); ++d) {
-        const double x = d < o_.inputs() ? o_.points_(i, d) : 1;
-        Vector::Map(gradient + o_.first_wave_ + d * fourier_features, fourier_features) -=
-            2 * kPi * on_w * x * slopes;
+        on_logits[r] +=
+            at_.loadings(r, j) * (adjoint[j] * mixture.sds[j] - on_residual * at_.means[j]);
       }
     }
+    shares.backpropagate(i, on_logits);
+    for (Index r = 0; r + 1 < at_.regimes(); ++r) backpropagate_logit(i, r, on_logits[r], gradient);
   }
 
  private:
-  void fill_row(Index i, Vector& turns) {
-    const Index fourier_features = layout_.fourier_features, last = layout_.regimes() - 1;
-    if (fourier_features > 0) {
-      turns = theta_.tail(fourier_features);
-      for (Index d = 0; d < o_.inputs(); ++d)
-        turns += o_.points_(i, d) *
-                 theta_.segment(o_.first_wave_ + d * fourier_features, fourier_features);
-      cosine_and_sine(fourier_features, turns.data(), &cosines_(i, 0), &sines_(i, 0));
-    }
-    double* s = &shares_(i, 0);
-    s[last] = 0;
-    for (Index r = 0; r < last; ++r) {
-      const auto weights = theta_.segment(r * layout_.width(), layout_.width());
-      s[r] = o_.features_.row(i).dot(weights.head(layout_.features)) +
-             cosines_.row(i).dot(weights.tail(fourier_features));
-    }
-    const double top = *std::max_element(s, s + last + 1);
-    double total = 0;
-    for (Index r = 0; r <= last; ++r)
-      total += s[r] = std::exp(std::max(s[r] - top, kLeastLogWeight));
-    mixture.noise[i] = layout_.least_noise;
-    for (Index r = 0; r <= last; ++r)
-      mixture.noise[i] += (s[r] /= total) * noises_[r % layout_.noises];
-    mixture.residuals[i] = o_.y_[i];
-    for (Index j = 0; j < layout_.terms(); ++j) {
-      loads_(i, j) = 0;
-      for (Index r = 0; r <= last; ++r) loads_(i, j) += s[r] * layout_.loadings(r, j);
-      mixture.scales(i, j) = loads_(i, j) * sds_[j];
-      mixture.residuals[i] -= loads_(i, j) * theta_[layout_.first_mean() + j];
+  void backpropagate_logit(Index i, Index r, double adjoint, double* gradient) const {
+    const Index fixed = at_.fixed_count();
+    const Index size = at_.fourier_count();
+    double* on_weights = gradient + o_.layout_.weights + r * (fixed + size);
+    Vector::Map(on_weights, fixed) += adjoint * Vector::Map(o_.features_.row(i).data(), fixed);
+    if (size == 0) return;
+    Vector::Map(on_weights + fixed, size) += adjoint * Vector::Map(&fourier_.cosines(i, 0), size);
+    const auto slopes = Vector::Map(&at_.weights(r, fixed), size)
+                            .cwiseProduct(Vector::Map(&fourier_.sines(i, 0), size));
+    for (Index d = 0; d <= o_.inputs(); ++d) {
+      const double x = d < o_.inputs() ? o_.points_(i, d) : 1;
+      Vector::Map(gradient + o_.layout_.fourier_features + d * size, size) -=
+          2 * kPi * adjoint * x * slopes;
     }
   }
 
   const Objective& o_;
-  const Layout& layout_;
-  const Vector& theta_;
-  Vector sds_, noises_, totals_, purities_;
-  Table shares_, loads_, cosines_, sines_;
+  Parameters at_;
+  Vector noises_;
+  FourierValues fourier_;
 
  public:
+  Shares shares;
   Mixture mixture;
 };
 
-Objective::Objective(Layout layout, Prior prior, Table points, Table features, Vector y)
-    : layout_(std::move(layout)),
+Objective::Objective(Parameters like, Prior prior, Table points, Table features, Vector y)
+    : like_(std::move(like)),
+      layout_(like_),
       prior_(std::move(prior)),
       points_(std::move(points)),
       features_(std::move(features)),
-      y_(std::move(y)),
-      first_wave_(layout_.first_kernel()) {
-  for (Kernel& kernel : layout_.kernels) {
-    require(count(kernel) == inputs(), "A kernel needs a part for each input.");
-    for (Correlation& part : kernel)
-      part.offset = first_wave_, first_wave_ += part.parameters.size();
-  }
-  size_ = first_wave_ + layout_.fourier_features * (inputs() + 1);
-  require(layout_.loadings.size() > 0 && count(layout_.kernels) == layout_.terms() &&
-              layout_.noises > 0 && layout_.fourier_features >= 0 && points_.rows() == rows() &&
-              features_.rows() == rows() && features_.cols() == layout_.features &&
-              prior_.mean.size() == size_ && prior_.sd.size() == size_,
+      y_(std::move(y)) {
+  require(like_.inputs() == inputs() && like_.fixed_count() == features_.cols() &&
+              points_.rows() == rows() && features_.rows() == rows() &&
+              prior_.mean.size() == size() && prior_.sd.size() == size(),
           "The model's parts have sizes that do not agree.");
 }
 
-Mixture Objective::mixture(const Vector& theta, Execution& execution) const {
-  return Evaluation(*this, theta, execution).mixture;
-}
-
-double Objective::evaluate(const Likelihood& likelihood, const Vector& theta, Vector& gradient,
+double Objective::evaluate(const Backend& backend, const Vector& theta, Vector& gradient,
                            Execution& execution) const {
-  gradient.setZero(size_);
+  gradient.setZero(size());
   if (!theta.allFinite()) return kInfinity;
   const Evaluation at(*this, theta, execution);
-  MixtureGradient adjoint(rows(), layout_.terms(), size_);
-  const double value = likelihood.evaluate(at.mixture, adjoint, execution);
+  MixtureGradient adjoint(rows(), like_.terms(), size());
+  const double value = backend.log_likelihood(at.mixture, adjoint, execution);
   if (!std::isfinite(value)) return kInfinity;
-  Matrix parts = Matrix::Zero(size_, at.tasks());
-  at.over_rows(execution, [&](Index task, Index first, Index end) {
-    for (Index i = first; i < end; ++i)
-      at.backpropagate_row(i, &adjoint.by_row(i, 0), prior_.sharpness, &parts(0, task));
-  });
-  const Vector deviations = (theta - prior_.mean).cwiseQuotient(prior_.sd);
-  gradient = deviations.cwiseQuotient(prior_.sd) - adjoint.kernels - parts.rowwise().sum();
-  if (!gradient.allFinite()) return kInfinity;
-  return deviations.squaredNorm() / 2 + prior_.sharpness * at.impurity() - value;
+
+  Matrix parts = Matrix::Zero(size(), rows() / kRowsPerTask + 1);
+  execution.for_ranges(rows(), kRowsPerTask, 60 * real(rows() * (like_.weights.cols() + 8)),
+                       [&](Index first, Index end) {
+                         for (Index i = first; i < end; ++i) {
+                           at.backpropagate_row(i, &adjoint.by_row(i, 0), prior_.sharpness,
+                                                &parts(0, first / kRowsPerTask));
+                         }
+                       });
+  gradient -= adjoint.kernels;
+  for (Index k = 0; k < parts.cols(); ++k) gradient -= parts.col(k);
+  const double penalty = prior_.penalty(theta, gradient) + prior_.sharpness * at.shares.impurity();
+  return gradient.allFinite() ? penalty - value : kInfinity;
 }
 
 VecchiaBackend::Information Objective::information(const VecchiaBackend& vecchia,
@@ -184,23 +117,23 @@ VecchiaBackend::Information Objective::information(const VecchiaBackend& vecchia
   const Evaluation at(*this, theta, execution);
   const auto chain = [&](const Sensitivity& sensitivity, VectorView gradient) {
     for (Index p = 0; p < sensitivity.by_row.rows(); ++p) {
-      if (sensitivity.rows[p] >= 0)
-        at.backpropagate_row(sensitivity.rows[p], &sensitivity.by_row(p, 0), 0, gradient.data());
+      if (sensitivity.rows[p] < 0) continue;
+      at.backpropagate_row(sensitivity.rows[p], &sensitivity.by_row(p, 0), 0, gradient.data());
     }
   };
-  return vecchia.information(at.mixture, size_, sample, with_observed, chain, execution);
+  return vecchia.information(at.mixture, size(), sample, with_observed, chain, execution);
 }
 
-Minimum Objective::optimize(const Likelihood& likelihood, const VecchiaBackend& vecchia,
+Minimum Objective::optimize(const Backend& backend, const VecchiaBackend& vecchia,
                             const Vector& start, const Vector& max_step, Index max_iterations,
                             double tolerance, Execution& execution) const {
   const SmoothProblem problem{
       [&](const Vector& theta, Vector& gradient) {
-        return evaluate(likelihood, theta, gradient, execution);
+        return evaluate(backend, theta, gradient, execution);
       },
       [&](const Vector& theta) {
         Matrix curvature = information(vecchia, theta, kCurvatureSample, false, execution).expected;
-        curvature.diagonal() += prior_.sd.cwiseAbs2().cwiseInverse();
+        prior_.add_curvature(curvature);
         return curvature;
       },
       max_step};

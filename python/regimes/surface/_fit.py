@@ -17,6 +17,7 @@ from regimes.surface._options import Arguments, Options
 from regimes.surface._prior.forms import STEEP, Form
 from regimes.surface._prior.inputs import InputSpace
 from regimes.surface._prior.parameters import State, basis_of
+from regimes.surface._prior.priors import Prior
 from regimes.surface._prior.process import Data
 from regimes.surface._prior.response import Response
 from regimes.surface._results.fit import SurfaceFit
@@ -28,7 +29,6 @@ from regimes.surface._training.change_test import (
     train_unchanged,
     verdict_on,
 )
-from regimes.surface._training.objective import Prior
 from regimes.surface._training.search import Search
 from regimes.surface._training.starts import weights_for
 from regimes.surface._training.tails import has_heavy_tails, is_misled
@@ -87,11 +87,11 @@ def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Work
         heavy_tails=verdict.heavy_tails,
         seed=int(rng.integers(2**31)),
     )
-    posterior = fit.inference.posterior(workers.threads)
+    posterior = fit.inference.posterior(workers.threads, scored=True)
     value, error = posterior.log_likelihood()
     value -= len(values) * float(np.log(response.scaling.scale))
     scored = replace(
-        fit, log_likelihood=value, log_likelihood_error=error, prediction_method=posterior.method
+        fit, log_likelihood=value, log_likelihood_error=error, prediction_method=posterior.method()
     )
     vars(scored)["inference"] = fit.inference
     return scored

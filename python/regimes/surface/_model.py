@@ -160,7 +160,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             "heavy_tails_": fit.heavy_tails,
             "means_": (state.means * scaling.scale + centres)[fit.term_order],
             "variances_": np.exp(2 * state.log_sds[fit.term_order]) * scaling.scale**2,
-            "noise_": state.noise(np.eye(state.n_regimes))[fit.order] * scaling.scale**2,
+            "noise_": state.noise_variances[fit.order] * scaling.scale**2,
             "kernels_": fit.kernel_table(),
             "n_iter_": fit.iterations + 1,
             "converged_": fit.converged,
@@ -170,15 +170,10 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         space = self._fitted.space
         return space.points(space.frame(X))
 
-    def _observed(self, X: Any) -> tuple[Targets, Floats]:
-        """The noise-free function at X as targets, and the noise variance there."""
-        fit, points = self._fitted, self._points(X)
-        shares = fit.state.shares(points, fit.form.features(points))
-        return Targets(points, shares @ fit.state.loadings), fit.state.noise(shares)
-
     def predict(self, X: Any, return_std: bool = False, *, include_noise: bool = False) -> Any:
         """The mean of the noise-free function at the fitted parameters, and its std if asked."""
-        fit, (targets, noise) = self._fitted, self._observed(X)
+        fit, process = self._fitted, self._fitted.process_at(self._points(X))
+        targets, noise = Targets(process.points, process.loads), process.noise
         mean, variance = np.zeros((2, len(noise)))
         if len(noise):
             posterior = fit.inference.posterior(self._workers().threads)
@@ -203,17 +198,15 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
 
         Both are in the units of y after any transform.
         """
-        fit, (targets, noise) = self._fitted, self._observed(X)
+        points, scaling = self._points(X), self._fitted.response.scaling
         limits.require_memory(
-            16 * len(noise) ** 2, f"The covariance of {len(noise):,} rows", "Pass fewer."
+            16 * len(points) ** 2, f"The covariance of {len(points):,} rows", "Pass fewer."
         )
-        process, scaling = fit.inference.process, fit.response.scaling
-        scales = process.scales_of(targets.loads) * scaling.scale
-        covariance = process.covariance(
-            targets.points, scales, targets.points, scales, self._workers().threads
-        )
-        covariance[np.diag_indices_from(covariance)] += noise * scaling.scale**2
-        return scaling.undo(targets.loads @ fit.state.means), covariance
+        process = self._fitted.process_at(points)
+        covariance = process.mixture.covariance(points, self._workers().threads)
+        covariance[np.diag_indices_from(covariance)] += process.noise
+        covariance *= scaling.scale**2
+        return scaling.undo(-process.residuals), covariance
 
     def surface(self, X: Any) -> Floats:
         """Each regime's weight, shape (rows, regimes). Regime 0 dominates earliest."""

@@ -8,11 +8,11 @@ import numpy as np
 from regimes._data import checks as check
 from regimes._data.checks import Floats
 from regimes._runtime.errors import InputError
+from regimes._runtime.native import core
 from regimes.surface._prior.kernels import KernelChoice, kernel_choices
 
 BOUNDS = {"weyl": "middle", "weyl-greedy": "greedy", "weyl-exact": "exact", "fiedler": "fiedler"}
 _STARTS, _KERNEL_DRAWS = 12, 4
-_MOST_REGIMES = 20
 MAX_ITER = 500
 
 
@@ -59,8 +59,8 @@ class Options:
     @classmethod
     def of(cls, given: Arguments) -> "Options":
         regimes = check.integer("n_regimes", given.n_regimes, least=1)
-        if regimes > _MOST_REGIMES:
-            raise InputError(f"n_regimes must be at most {_MOST_REGIMES}; got {regimes}.")
+        if regimes > core.most_regimes:
+            raise InputError(f"n_regimes must be at most {core.most_regimes}; got {regimes}.")
         background = check.choice("background", given.background, [False, True, "shared"])
         loadings = np.eye(regimes)
         if background == "shared":

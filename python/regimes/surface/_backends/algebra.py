@@ -14,7 +14,6 @@ from regimes._runtime import limits
 from regimes._runtime.errors import InputError, InputTypeError
 from regimes._runtime.native import core
 from regimes._runtime.threads import thread_count
-from regimes.surface._backends.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -124,27 +123,21 @@ def kron_solve(
     columns = np.column_stack(
         [check.shaped_array(f"scales[{i}]", w, (n,)) for i, w in enumerate(weights)]
     )
-    system = core.GridSystem(
-        products, Grid.of_cells((), np.arange(n)), columns, np.full(n, check.number("noise", noise))
-    )
-    solved = system.solve(
+    x, iterations, residual, converged = core.kron_solve(
+        products,
+        columns,
+        check.number("noise", noise),
         targets.reshape(n, -1),
-        None,
         check.number("tol", tol, strict=True),
         check.integer("max_iter", max_iter, least=1),
         thread_count(n_jobs),
     )
-    if not solved["converged"]:
+    if not converged:
         check.warn_unconverged(
-            f"kron_solve stopped after {solved['iterations']} iterations at a relative residual of "
-            f"{solved['residual']:.2g}. The system may be singular or not positive definite."
+            f"kron_solve stopped after {iterations} iterations at a relative residual of "
+            f"{residual:.2g}. The system may be singular or not positive definite."
         )
-    return KronSolution(
-        solved["x"].reshape(targets.shape),
-        solved["iterations"],
-        solved["residual"],
-        solved["converged"],
-    )
+    return KronSolution(x.reshape(targets.shape), iterations, residual, converged)
 
 
 def _spectra(spectra: Any, noise: float) -> list[Floats]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from regimes._data.checks import Floats, Ints
 from regimes.surface._prior.parameters import State
@@ -38,12 +37,6 @@ class Grid:
     @classmethod
     def of_cells(cls, axes: tuple[Axis, ...], cells: Ints) -> "Grid":
         return cls(axes, cells.astype(np.int32)[:, None], np.ones((len(cells), 1)))
-
-    def spread(self, values: Floats) -> Floats:
-        """Each cell's weighted sum of the rows' ``values``."""
-        rows, size = self.cells.shape
-        pattern = (self.weights.ravel(), self.cells.ravel(), size * np.arange(rows + 1))
-        return csr_array(pattern, shape=(rows, math.prod(self.shape))).T @ values
 
     @property
     def shape(self) -> tuple[int, ...]:

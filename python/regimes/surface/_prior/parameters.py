@@ -3,20 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
 
 from regimes._data.checks import Floats
+from regimes._runtime.native import core
 from regimes.surface._prior.kernels import Kernel, Part
-
-# Keeps the covariance invertible when the data have no noise.
-LEAST_NOISE = 1e-7
 
 
 def basis_of(points: Floats, features: Floats, fourier_features: Floats) -> Floats:
     """What the surface's weights multiply."""
-    return np.hstack(
-        [features, np.cos(2 * np.pi * (points @ fourier_features[:-1] + fourier_features[-1]))]
-    )
+    return np.hstack([features, core.fourier_cosines(fourier_features, points)])
 
 
 @dataclass(frozen=True)
@@ -42,57 +37,56 @@ class State:
         return len(self.loadings)
 
     def vector(self) -> Floats:
-        """In the core's order."""
-        parts = [part.parameters for kernel in self.kernels for part in kernel]
-        return np.concatenate(
-            [
-                self.weights.ravel(),
-                self.means,
-                self.log_sds,
-                self.log_noises,
-                *parts,
-                self.fourier_features.ravel(),
-            ]
-        )
+        """In an order that only the core knows; `positions` tells."""
+        return core.pack(self)
 
     def with_vector(self, vector: Floats) -> "State":
-        """``vector`` may stop short of the Fourier features, which then stay."""
-        position = 0
-
-        def take(like: Floats) -> Floats:
-            nonlocal position
-            position += like.size
-            return vector[position - like.size : position].reshape(like.shape)
-
-        return replace(
-            self,
-            weights=take(self.weights),
-            means=take(self.means),
-            log_sds=take(self.log_sds),
-            log_noises=take(self.log_noises),
-            kernels=tuple(
-                tuple(Part(p.shape, take(p.parameters)) for p in kernel) for kernel in self.kernels
-            ),
-            fourier_features=take(self.fourier_features)
-            if position < len(vector)
-            else self.fourier_features,
+        parts = core.unpack(self, vector)
+        parts["kernels"] = tuple(
+            tuple(Part(part.shape, values) for part, values in zip(*kernel, strict=True))
+            for kernel in zip(self.kernels, parts["kernels"], strict=True)
         )
+        return replace(self, **parts)
 
     def positions(self) -> "State":
         """In place of each parameter, where it stands in `vector`."""
         return self.with_vector(np.arange(len(self.vector()), dtype=float))
+
+    def filled(
+        self,
+        *,
+        weights: Floats | float,
+        mean: float,
+        log_sd: float,
+        log_noise: float,
+        kernel: dict[str, float],
+        fourier_features: Floats | float,
+    ) -> "State":
+        """With these shapes, and one value for each kind of parameter; in a kernel, each role."""
+        return replace(
+            self,
+            weights=np.full(self.weights.shape, weights),
+            means=np.full_like(self.means, mean),
+            log_sds=np.full_like(self.log_sds, log_sd),
+            log_noises=np.full_like(self.log_noises, log_noise),
+            kernels=tuple(
+                tuple(Part(p.shape, np.array([kernel[role] for role in p.roles])) for p in parts)
+                for parts in self.kernels
+            ),
+            fourier_features=np.full(self.fourier_features.shape, fourier_features),
+        )
 
     def basis(self, points: Floats, features: Floats) -> Floats:
         return basis_of(points, features, self.fourier_features)
 
     def logits(self, points: Floats, features: Floats) -> Floats:
         """Each regime's w."""
-        return np.pad(self.basis(points, features) @ self.weights.T, [(0, 0), (0, 1)])
+        return core.regime_logits(self, points, features)
 
     def shares(self, points: Floats, features: Floats) -> Floats:
-        if self.n_regimes == 1 or len(points) == 0:
-            return np.ones((len(points), self.n_regimes))
-        return softmax(self.logits(points, features), axis=1)
+        return core.mix(self, points, features, np.zeros(len(points)))[1]
 
-    def noise(self, shares: Floats) -> Floats:
-        return LEAST_NOISE + shares @ np.broadcast_to(np.exp(self.log_noises), self.n_regimes)
+    @property
+    def noise_variances(self) -> Floats:
+        """Of each regime."""
+        return core.least_noise + np.broadcast_to(np.exp(self.log_noises), self.n_regimes)

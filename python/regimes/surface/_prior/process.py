@@ -26,37 +26,32 @@ class Data:
         n = len(self.y)
         return np.linspace(0, n - 1, min(n, most)).round().astype(np.int64)
 
+    def take(self, rows: Ints | slice) -> "Data":
+        return Data(self.points[rows], self.features[rows], self.y[rows], self.time)
+
 
 class Process:
-    """``loads[:, j]`` is function j's weight in each row, and ``scales`` that times its sd."""
+    """The regimes, mixed on some rows.
+
+    Attributes:
+        shares: each regime's weight in each row; ``impurity`` says how mixed they are.
+        loads: each function's weight in each row; ``scales`` is that times its sd.
+    """
 
     def __init__(self, state: State, data: Data) -> None:
         self.state, self.data, self.points = state, data, data.points
-        self.shares = state.shares(data.points, data.features)
-        self.loads = self.shares @ state.loadings
-        self.scales = self.scales_of(self.loads)
-        self.noise = state.noise(self.shares)
-        self.residuals = data.y - self.loads @ state.means
+        self.mixture, self.shares, self.impurity = core.mix(
+            state, data.points, data.features, data.y
+        )
+        self.loads, self.scales = self.mixture.loads, self.mixture.scales
+        self.noise, self.residuals = self.mixture.noise, self.mixture.residuals
 
     def scales_of(self, loads: Floats) -> Floats:
-        return loads * np.exp(self.state.log_sds)
+        return self.mixture.scales_of(loads)
 
     @cached_property
     def variances(self) -> Floats:
         return np.sum(self.scales**2, axis=1) + self.noise
-
-    def covariance(
-        self, a: Floats, a_scales: Floats, b: Floats, b_scales: Floats, threads: int
-    ) -> Floats:
-        """Between two sets of points, without noise."""
-        total = np.zeros((len(a), len(b)), order="F")
-        for kernel, left, right in zip(self.state.kernels, a_scales.T, b_scales.T, strict=True):
-            if left.any() and right.any():
-                term = core.kernel_matrix(kernel, a, b, threads)
-                term *= left[:, None]
-                term *= right
-                total += term
-        return total
 
     def draw_fourier_features(self, count: int, rng: np.random.Generator) -> list[Floats]:
         """Random features for each latent function.

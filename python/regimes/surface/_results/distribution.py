@@ -9,7 +9,7 @@ import numpy as np
 from regimes._data import checks as check
 from regimes._data.checks import Floats
 from regimes._runtime import limits
-from regimes.surface._backends.posterior import DensePosterior, Targets
+from regimes.surface._backends.posterior import Targets
 from regimes.surface._prior.response import Response
 from regimes.surface._results.inference import DRAWS, Inference
 
@@ -68,8 +68,9 @@ class Distribution:
         """Of the joint covariance: exact where the algebra is dense, else from pathwise draws."""
         if self._size == 0:
             return np.empty((0, 0))
-        if isinstance(self._posterior, DensePosterior) and self._size <= _MOST_EXACT_POINTS:
-            variances, directions = np.linalg.eigh(self._posterior.covariance(self._targets))
+        few = self._size <= _MOST_EXACT_POINTS
+        if few and (covariance := self._posterior.covariance(self._targets)) is not None:
+            variances, directions = np.linalg.eigh(covariance)
             errors = directions * np.sqrt(np.maximum(variances, 0))
         else:
             errors = self._inference.errors(self._targets, self._threads) / np.sqrt(DRAWS)

@@ -13,7 +13,7 @@ from regimes.surface._backends.posterior import Targets
 from regimes.surface._prior.forms import Form
 from regimes.surface._prior.inputs import InputSpace
 from regimes.surface._prior.parameters import State
-from regimes.surface._prior.process import Data
+from regimes.surface._prior.process import Data, Process
 from regimes.surface._prior.response import Response
 from regimes.surface._results.distribution import Distribution
 from regimes.surface._results.inference import Inference
@@ -62,6 +62,11 @@ class SurfaceFit:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "inference"}
+
+    def process_at(self, points: Floats) -> Process:
+        """At y = 0, so that its residuals are the prior means with their signs turned."""
+        features = self.form.features(points)
+        return Process(self.state, Data(points, features, np.zeros(len(points)), self.data.time))
 
     def distribution(
         self, points: Floats, loads: Floats, threads: int, response: Response | None = None

@@ -1,23 +1,13 @@
-"""Chooses how to compute the posterior, and adds the uncertainty in the parameters."""
-
-from functools import cached_property
+"""The posterior, with joint draws and the uncertainty in the parameters."""
 
 import numpy as np
 
 from regimes._data.checks import Floats
-from regimes.surface._backends.grid import existing_grid, grid_for
-from regimes.surface._backends.posterior import (
-    DensePosterior,
-    GridPosterior,
-    LocalPosterior,
-    Posterior,
-    Targets,
-)
+from regimes._runtime.native import core
+from regimes.surface._backends.posterior import Posterior, Targets
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.process import Data, Process, prior_draws
 
-# Up to here a Cholesky factor is both exact and quickest, whatever the model was trained with.
-MOST_DENSE_ROWS = 3000
 DRAWS = 96
 _DIRECTIONS, _FEW_DIRECTIONS = 32, 12
 _CHEAP = 2e7  # kernel entries, up to which every direction is used
@@ -33,31 +23,20 @@ class Inference:
         self.process = Process(state, data)
         self.covariance_root, self.engine, self.seed = covariance_root, engine, seed
         self._posterior: Posterior | None = None
+        self._perturbations: core.Perturbations | None = None
         self._draws: tuple[list[Floats], Floats] | None = None
 
-    def posterior(self, threads: int) -> Posterior:
+    def posterior(self, threads: int, *, scored: bool = False) -> Posterior:
+        """The first call says whether it will be asked for its likelihood."""
         if self._posterior is None:
-            process, data = self.process, self.process.data
-            if len(data.y) <= MOST_DENSE_ROWS or self.engine == "dense":
-                grid = existing_grid("auto", data) if data.points.shape[1] > 1 else None
-                self._posterior = DensePosterior(process, threads, grid)
-            else:
-                grid = grid_for(self.engine, process.state, data)
-                self._posterior = (
-                    GridPosterior(process, threads, grid)
-                    if grid
-                    else LocalPosterior(process, threads)
-                )
+            self._posterior = Posterior.of(self.engine, self.process, threads, scored=scored)
         self._posterior.threads = threads
         return self._posterior
 
-    @cached_property
-    def _nearby(self) -> list[Process]:
+    def _nearby(self, posterior: Posterior) -> list[Process]:
         """The process a small step away along random directions of the parameters' posterior."""
         size, rng = self.covariance_root.shape[1], np.random.default_rng([self.seed, 0])
-        count = min(
-            size, _FEW_DIRECTIONS if isinstance(self._posterior, LocalPosterior) else _DIRECTIONS
-        )
+        count = min(size, _FEW_DIRECTIONS if posterior.locality == "all" else _DIRECTIONS)
         if size * len(self.process.points) ** 2 <= _CHEAP:
             count = size
         # The symmetric root is unique, so rounding cannot turn the directions.
@@ -72,11 +51,10 @@ class Inference:
 
     def parameter_effects(self, targets: Targets, threads: int) -> Floats:
         """A root of the covariance that the uncertain parameters add to the targets' mean."""
-        shifts = self.posterior(threads).shifts(targets, self._nearby)
-        means = np.column_stack(
-            [other.state.means - self.process.state.means for other in self._nearby]
-        )
-        return (shifts + targets.loads @ means) / _STEP
+        posterior = self.posterior(threads)
+        if self._perturbations is None:
+            self._perturbations = posterior.perturb(self._nearby(posterior))
+        return posterior.mean_shifts(targets, self._perturbations) / _STEP
 
     def errors(self, targets: Targets, threads: int) -> Floats:
         """`DRAWS` joint draws of the targets less their mean, by pathwise conditioning.

@@ -91,7 +91,7 @@ def counterfactual(fit: SurfaceFit, site: Any, threads: int, ax: Axes | None) ->
     ax.plot(_times(fit, seen), observed, ".", color=DATA, markersize=size, label="observed")
     scaled = np.union1d(_TIMES, seen) if len(seen) < 2000 else _TIMES
     points, times = _through_time(fit, point, scaled), _times(fit, scaled)
-    loads = fit.state.shares(points, fit.form.features(points)) @ fit.state.loadings
+    loads = fit.process_at(points).loads
     fitted, first = fit.distribution(points, loads, threads), fit.counterfactual(points, threads)
     changed = fit.state.n_regimes > 1
     ax.plot(times, fitted.mean, color=FIT, linewidth=1, label="fitted")

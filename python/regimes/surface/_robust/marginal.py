@@ -13,8 +13,9 @@ from regimes._data.checks import Floats
 from regimes._runtime.native import core
 from regimes.surface._prior.forms import STEEP, weight_sds
 from regimes.surface._prior.parameters import basis_of
+from regimes.surface._prior.priors import LOG_SD, MEAN
 from regimes.surface._robust.panel import Panel
-from regimes.surface._training.objective import LOG_SD, MAX_WEIGHT_STEP, MEAN
+from regimes.surface._training.objective import MAX_WEIGHT_STEP
 from regimes.surface._training.search import Search
 from regimes.surface._training.starts import starting_weights
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from regimes._data.checks import Ints
 from regimes.surface._prior.parameters import State, basis_of
+from regimes.surface._prior.priors import Prior
 from regimes.surface._robust.marginal import MarginalSurface, fit_marginal
 from regimes.surface._training.change_test import (
     THRESHOLD,
@@ -14,7 +16,6 @@ from regimes.surface._training.change_test import (
     train_unchanged,
     verdict_on,
 )
-from regimes.surface._training.objective import Prior
 from regimes.surface._training.search import Candidate, Search
 from regimes.surface._training.starts import reversed_regimes
 from regimes.surface._training.trainer import Trainer
@@ -34,19 +35,30 @@ def train_with_heavy_tails(search: Search, trainer: Trainer, plain: Candidate) -
     trainer = trainer.on(held.data, held.prior)
     trained = trainer.train(held.with_spectra(changed, search.options.kernels).state)
     verdict = verdict_on(trainer, trained, gain)
-    state, fourier_features = verdict.optimum.state, search.prior.fourier_features
-    order, count = np.round(state.weights), state.weights.size
-    covariance_root = block_diag(
-        np.kron(order, np.eye(surface.weights.shape[1])) @ surface.covariance_root,
-        verdict.covariance_root[count:],
-        np.zeros((fourier_features.size, 0)),
+    held_state = verdict.optimum.state
+    order = np.round(held_state.weights)
+    state = replace(
+        held_state, weights=order @ surface.weights, fourier_features=search.prior.fourier_features
     )
+    of_surface = np.kron(order, np.eye(surface.weights.shape[1])) @ surface.covariance_root
+    of_regimes = verdict.covariance_root[_regime_rows(held_state)]
+    # The two estimates are taken as independent, and the Fourier features as known.
+    covariance_root = np.zeros((len(state.vector()), of_surface.shape[1] + of_regimes.shape[1]))
+    rows = np.append(state.positions().weights.astype(np.int64), _regime_rows(state))
+    covariance_root[rows] = block_diag(of_surface, of_regimes)
     optimum = replace(
         verdict.optimum,
-        state=replace(state, weights=order @ surface.weights, fourier_features=fourier_features),
+        state=state,
         converged=verdict.optimum.converged and surface.converged,
     )
     return replace(verdict, optimum=optimum, covariance_root=covariance_root, heavy_tails=True)
+
+
+def _regime_rows(state: State) -> Ints:
+    """Where the parameters that are not the surface's stand in its vector."""
+    positions = state.positions()
+    of_surface = np.append(positions.weights, positions.fourier_features)
+    return np.setdiff1d(np.arange(len(state.vector())), of_surface.astype(np.int64))
 
 
 def _under(surface: MarginalSurface, search: Search, unchanged: State) -> tuple[Search, Candidate]:
@@ -55,6 +67,7 @@ def _under(surface: MarginalSurface, search: Search, unchanged: State) -> tuple[
     data = replace(
         data, features=basis_of(data.points, data.features, fourier_features) @ surface.weights.T
     )
+    unchanged = replace(unchanged, weights=np.zeros((0, len(surface.weights))))
     orders = [np.eye(len(surface.weights))]
     if search.options.ordered and search.prior.weights is None:
         orders.append(reversed_regimes(orders[0]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from regimes._data.checks import Floats
 from regimes._runtime.errors import InputError
+from regimes.surface._prior.process import Process
 from regimes.surface._training.objective import Optimum
 from regimes.surface._training.search import Candidate, Search
 from regimes.surface._training.tails import credibility
@@ -61,10 +62,7 @@ def compare(
         if not is_testable(search):
             return -np.inf
         # The user's taste for sharp weights is no evidence against a change.
-        shares = alternative.state.shares(search.data.points, search.data.features)
-        refund = search.prior.sharpness * np.sum(
-            1 - (shares**2).sum(axis=0) / (shares.sum(axis=0) + 1e-300)
-        )
+        refund = search.prior.sharpness * Process(alternative.state, search.data).impurity
         closer = max(null.value - alternative.value + refund, 0)
         return float(alternative.evidence - null.evidence + refund - doubt * closer)
 

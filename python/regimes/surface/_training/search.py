@@ -8,6 +8,7 @@ from regimes._data import checks as check
 from regimes._data.checks import Floats, Ints
 from regimes._runtime.errors import InputError
 from regimes._runtime.threads import Workers
+from regimes.surface._backends.vecchia import VecchiaApproximation
 from regimes.surface._options import Options
 from regimes.surface._prior.forms import Form
 from regimes.surface._prior.kernels import (
@@ -19,8 +20,9 @@ from regimes.surface._prior.kernels import (
     plain_shape,
 )
 from regimes.surface._prior.parameters import State
+from regimes.surface._prior.priors import Prior
 from regimes.surface._prior.process import Data, Process
-from regimes.surface._training.objective import Objective, Optimum, Prior, VecchiaApproximation
+from regimes.surface._training.objective import Objective, Optimum
 from regimes.surface._training.spectra import Spectrum, from_gaussian_mixture, from_peaks
 from regimes.surface._training.starts import (
     abrupt_states,

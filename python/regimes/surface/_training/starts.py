@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import softmax
 
 from regimes._data.checks import Floats
 from regimes.surface._prior.forms import weight_sds
 from regimes.surface._prior.kernels import Kernel, Part
 from regimes.surface._prior.parameters import State, basis_of
-from regimes.surface._prior.process import Data
+from regimes.surface._prior.process import Data, Process
 from regimes.surface._training.objective import Objective
 
 _MOST_ROWS = 4000
@@ -97,11 +97,11 @@ def reversed_regimes(weights: Floats) -> Floats:
 
 def started(template: State, data: Data, surfaces: list[Floats]) -> list[State]:
     """Each surface, with the means and variances of its regimes' rows."""
-    rows, states = slice(_MOST_ROWS), []
-    basis, y = template.basis(data.points[rows], data.features[rows]), data.y[rows]
+    data, states = data.take(slice(_MOST_ROWS)), []
+    y = data.y
     for weights in surfaces:
-        loads = softmax(np.pad(basis @ weights.T, [(0, 0), (0, 1)]), axis=1) @ template.loadings
-        means = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
+        loads = Process(replace(template, weights=weights), data).loads
+        means: Any = np.linalg.solve(loads.T @ loads + np.eye(loads.shape[1]), loads.T @ y)
         variances = ((y - loads @ means) ** 2 @ loads**2 + 1e-6) / (np.sum(loads**2, axis=0) + 1e-6)
         log_sds = template.log_sds + np.log(variances / (np.var(y) + 1e-6) + 1e-4) / 2
         states.append(replace(template, weights=weights, means=means, log_sds=log_sds))

@@ -3,9 +3,8 @@
 import numpy as np
 
 from regimes._data.checks import Floats, Ints
-from regimes.surface._backends.neighbors import given_earlier_rows
+from regimes.surface._backends.vecchia import VecchiaApproximation
 from regimes.surface._prior.parameters import State
-from regimes.surface._prior.process import Process
 from regimes.surface._training.search import Search
 
 _HEAVY, _MILD = 6.0, 4.0  # kurtoses; the normal's is 3
@@ -16,9 +15,9 @@ _NEIGHBORS = 16
 
 def _innovations(state: State, search: Search) -> Floats:
     """The standardized error of each of the search's rows, predicted from rows before it."""
-    process, rows = Process(state, search.data), search.rows
-    found = given_earlier_rows(process, rows, search.data.time, _NEIGHBORS, search.workers.threads)
-    return (process.residuals[rows] - found.apply(process.residuals)) / np.sqrt(found.variances)
+    threads = search.workers.threads
+    vecchia = VecchiaApproximation.of(state, search.data, search.rows, _NEIGHBORS, threads)
+    return vecchia.innovations(state, threads)
 
 
 def _kurtosis(values: Floats, forgiven: int = 0) -> float:

@@ -1,4 +1,4 @@
-"""Chooses the likelihood on which a model's parameters are finally optimized."""
+"""Chooses the back end on which a model's parameters are finally optimized."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -7,10 +7,12 @@ from regimes._runtime import limits
 from regimes._runtime.errors import InputError
 from regimes._runtime.native import core
 from regimes.surface._backends.grid import existing_grid, grid_for
+from regimes.surface._backends.vecchia import VecchiaApproximation
 from regimes.surface._options import Options
 from regimes.surface._prior.parameters import State
-from regimes.surface._prior.process import Data
-from regimes.surface._training.objective import Objective, Optimum, Prior, VecchiaApproximation
+from regimes.surface._prior.priors import Prior
+from regimes.surface._prior.process import Data, Process
+from regimes.surface._training.objective import Objective, Optimum
 
 _ALWAYS_DENSE, _DENSE_IF_ROUGH = 400, 1000
 _LONGEST_EIGEN_AXIS, _LONGEST_BOUND_AXIS = 300, 2000
@@ -75,13 +77,13 @@ class Trainer:
         self,
         state: State,
         vecchia: VecchiaApproximation,
-        likelihood: "core.Likelihood | None" = None,
+        backend: "core.Backend | None" = None,
     ) -> Objective:
         return Objective(
             state,
             vecchia,
             self.prior,
-            likelihood=likelihood,
+            backend=backend,
             learn_fourier_features=True,
             threads=self.threads,
         )
@@ -110,8 +112,8 @@ class Trainer:
         objective = self._objective(state, vecchia)
         optimum = objective.optimize(state, self.options.max_iter, self.tolerance)
 
-        def polished(likelihood: "core.Likelihood", engine: str, method: str) -> Trained:
-            exact = self._objective(state, vecchia, likelihood)
+        def polished(backend: "core.Backend", engine: str, method: str) -> Trained:
+            exact = self._objective(state, vecchia, backend)
             return Trained(
                 exact.optimize(optimum.state, self.options.max_iter, self.tolerance),
                 exact,
@@ -126,8 +128,10 @@ class Trainer:
             and self.n <= most_rows
             and max(self.grid.shape) <= _LONGEST_EIGEN_AXIS
         ):
-            low_rank = core.KroneckerBackend(self.grid, int(_RANK * _RANK_HEADROOM))
-            rank = low_rank.rank(objective.compiled, objective.vector(optimum.state))
+            low_rank = core.KroneckerBackend(
+                self.grid, vecchia.backend, int(_RANK * _RANK_HEADROOM)
+            )
+            rank = low_rank.rank(Process(optimum.state, self.data).mixture)
             if rank <= (min(_RANK, self.n) if auto else _RANK):
                 shape = " x ".join(map(str, self.grid.shape))
                 return polished(
@@ -137,7 +141,7 @@ class Trainer:
                 )
         if self.engine == "dense" or (auto and self.n <= _DENSE_IF_ROUGH):
             return polished(
-                core.dense_likelihood(self.data.points, self.threads),
+                core.dense_backend(self.data.points, None),
                 "dense",
                 "exact dense algebra",
             )
@@ -158,8 +162,9 @@ class Trainer:
                 f"The bounds need eigenvalues of each axis, at most {_LONGEST_BOUND_AXIS} long. "
                 'Use logdet="auto".'
             )
-        likelihood = core.bound_likelihood(grid, self.options.bound or "middle", _GREEDY_WINDOW)
-        objective = self._objective(state, self._vecchia(state, self.n), likelihood)
+        vecchia, bound = self._vecchia(state, self.n), self.options.bound or "middle"
+        backend = core.bound_backend(grid, vecchia.backend, bound, _GREEDY_WINDOW)
+        objective = self._objective(state, vecchia, backend)
         optimum = objective.optimize(state, self.options.max_iter, self.tolerance)
         name = (
             "Fiedler's bound"

@@ -8,7 +8,8 @@
 #include <map>
 
 #include "support/blocked.hpp"
-#include "surface/grid.hpp"
+#include "support/linalg.hpp"
+#include "surface/backends/ski.hpp"
 
 namespace regimes::surface {
 namespace {
@@ -54,10 +55,10 @@ std::vector<TermBasis> truncate(const Grid& grid, const Mixture& mixture, Index 
   std::vector<TermBasis> bases(mixture.terms());
   for (TermBasis& basis : bases) basis.axes.resize(axes);
   execution.for_each(
-      mixture.terms() * axes, 30 * std::pow(real(grid.axes[0].gram.size()), 3), [&](Index task) {
+      mixture.terms() * axes, 30 * std::pow(real(grid.axes[0].size()), 3), [&](Index task) {
         const Axis& axis = grid.axes[task % axes];
         const Spectrum spectrum = symmetric_spectrum(
-            axis.gram.matrix(axis.part_of(mixture.kernels[task / axes]), execution));
+            axis.gram(execution).matrix(axis.part_of(mixture.kernels[task / axes]), execution));
         const Vector values = spectrum.values.reverse().cwiseMax(0);
         bases[task / axes].axes[task % axes] = {
             values, spectrum.vectors.rowwise().reverse() * values.cwiseSqrt().asDiagonal()};
@@ -75,7 +76,7 @@ std::vector<TermBasis> truncate(const Grid& grid, const Mixture& mixture, Index 
 
 /// The total rank, or more than `most` if the products of the factors would not fit in memory.
 Index affordable_rank(const Grid& grid, const std::vector<TermBasis>& bases, Index most) {
-  const Index length = grid.axes[0].gram.size();
+  const Index length = grid.axes[0].size();
   Index first = 0, rest = 0;
   for (const TermBasis& basis : bases) {
     first += basis.kept.back()[0] + 1;
@@ -100,7 +101,7 @@ void split_factors(TermBasis& basis, Index rest_size) {
   for (const auto& [numbers, column] : distinct) {
     Vector entries = Vector::Ones(1);
     for (Index f = 0; f < count(numbers); ++f) {
-      entries = Matrix(basis.axes[f + 1].vectors.col(numbers[f]) * entries.transpose()).reshaped();
+      entries = kron(entries, basis.axes[f + 1].vectors.col(numbers[f]));
     }
     basis.rest.col(column) = entries;
   }
@@ -188,8 +189,8 @@ void backpropagate_kernel(const Grid& grid, const TermBasis& basis, const Kernel
     const Matrix dual =
         own.vectors.leftCols(used) * own.values.head(used).cwiseInverse().asDiagonal();
     const Axis& axis = grid.axes[f];
-    axis.gram.backpropagate(axis.part_of(kernel), product_nt(product(dual, inner), dual), gradient,
-                            execution);
+    axis.gram(execution).backpropagate(axis.part_of(kernel), product_nt(product(dual, inner), dual),
+                                       gradient, execution);
   }
 }
 
@@ -199,13 +200,13 @@ Index KroneckerBackend::rank(const Mixture& mixture, Execution& execution) const
   return affordable_rank(grid_, truncate(grid_, mixture, largest_rank_, execution), largest_rank_);
 }
 
-double KroneckerBackend::evaluate(const Mixture& mixture, MixtureGradient& gradient,
-                                  Execution& execution) const {
+double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient& gradient,
+                                        Execution& execution) const {
   std::vector<TermBasis> bases = truncate(grid_, mixture, largest_rank_, execution);
   const Index rank = affordable_rank(grid_, bases, largest_rank_), terms = mixture.terms();
   if (rank > largest_rank_) return -kInfinity;
   const Placement& placement = *grid_.placement;
-  const Index length = grid_.axes[0].gram.size(), rest_size = placement.size / length;
+  const Index length = grid_.axes[0].size(), rest_size = placement.size / length;
   const auto on_grid = [&](const Vector& by_row) -> Matrix {
     return placement.scatter(Table(by_row)).reshaped(rest_size, length);
   };
@@ -248,9 +249,9 @@ double KroneckerBackend::evaluate(const Mixture& mixture, MixtureGradient& gradi
   }
   const Vector errors = mixture.residuals - latent.cwiseProduct(mixture.scales).rowwise().sum();
   const Vector alpha = precision.cwiseProduct(errors);
-  const double value = -(errors.dot(alpha) + beta.squaredNorm() + cholesky_logdet(inner) +
-                         mixture.noise.array().log().sum() + real(rows()) * kLogTwoPi) /
-                       2;
+  const double value =
+      gaussian_log_density(errors.dot(alpha) + beta.squaredNorm(),
+                           cholesky_logdet(inner) + mixture.noise.array().log().sum(), rows());
 
   const Matrix inverse = inverse_from_cholesky(inner, execution);
   Matrix leverage(rows(), count(pairs));

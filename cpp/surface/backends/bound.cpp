@@ -1,7 +1,8 @@
 #include <algorithm>
 #include <numeric>
 
-#include "surface/grid.hpp"
+#include "support/linalg.hpp"
+#include "surface/backends/ski.hpp"
 
 namespace regimes::surface {
 namespace {
@@ -28,7 +29,7 @@ class ScaledSpectrum {
     for (const Matrix& factor : factors) {
       axes_.push_back(symmetric_spectrum(factor));
       axes_.back().values = axes_.back().values.cwiseMax(1e-30);
-      products_ = Matrix(axes_.back().values * products_.transpose()).reshaped();
+      products_ = kron(products_, axes_.back().values);
     }
     products_ *= real(scales.size()) / real(products_.size());
     by_product_ = descending_order(products_);
@@ -82,66 +83,48 @@ void add_quadratic(Kronecker factors, Index f, const Table& v, Matrix& adjoint,
   }
 }
 
-class BoundLikelihood final : public Likelihood {
- public:
-  BoundLikelihood(Grid grid, Bound bound, Index window)
-      : grid_(std::move(grid)), bound_(bound), window_(window) {}
-
-  Index rows() const override { return grid_.placement->cells.rows(); }
-  Index inputs() const override { return grid_.inputs(); }
-
-  double evaluate(const Mixture& mixture, MixtureGradient& gradient,
-                  Execution& execution) const override {
-    GridSystem system{{}, grid_.placement, mixture.scales, mixture.noise};
-    std::vector<ScaledSpectrum> spectra;
-    std::vector<Vector> eigenvalues;
-    for (Index j = 0; j < mixture.terms(); ++j) {
-      std::vector<Matrix> factors;
-      for (const Axis& axis : grid_.axes)
-        factors.push_back(axis.gram.matrix(axis.part_of(mixture.kernels[j]), execution));
-      Kronecker& term = system.terms.emplace_back();
-      for (const Matrix& factor : factors)
-        term.push_back(
-            Factor::copying(Table::Map(factor.data(), factor.cols(), factor.rows()), execution));
-      eigenvalues.push_back(spectra.emplace_back(factors, mixture.scales.col(j)).values());
-    }
-    const Solutions solved =
-        conjugate_gradients(system, low_rank_preconditioner(system, execution),
-                            Table(mixture.residuals), kTolerance, kMaxIterations, execution);
-    if (!solved.converged) return -kInfinity;
-    const Vector alpha = solved.x.col(0);
-    const LogDeterminant logdet =
-        bound_logdet(eigenvalues, mixture.noise.mean(), bound_, window_, execution);
-
-    gradient.residuals() -= alpha;
-    gradient.noise().array() += (alpha.array().square() - logdet.by_noise / real(rows())) / 2;
-    for (Index j = 0; j < mixture.terms(); ++j) {
-      const Table v = grid_.placement->scatter(Table(alpha.cwiseProduct(mixture.scales.col(j))));
-      Vector on_scales = alpha.cwiseProduct(
-          grid_.placement->gather(kron_multiply(system.terms[j], v, execution)).col(0));
-      std::vector<Matrix> on_factors =
-          spectra[j].backpropagate(-logdet.by_eigenvalue[j] / 2, on_scales);
-      gradient.scales(j) += on_scales;
-      for (Index f = 0; f < count(grid_.axes); ++f) {
-        add_quadratic(system.terms[j], f, v, on_factors[f], execution);
-        const Axis& axis = grid_.axes[f];
-        axis.gram.backpropagate(axis.part_of(mixture.kernels[j]), on_factors[f], gradient.kernels,
-                                execution);
-      }
-    }
-    return -(mixture.residuals.dot(alpha) + logdet.value + real(rows()) * kLogTwoPi) / 2;
-  }
-
- private:
-  Grid grid_;
-  Bound bound_;
-  Index window_;
-};
-
 }  // namespace
 
-std::unique_ptr<Likelihood> make_bound_likelihood(Grid grid, Bound bound, Index window) {
-  return std::make_unique<BoundLikelihood>(std::move(grid), bound, window);
+double BoundBackend::log_likelihood(const Mixture& mixture, MixtureGradient& gradient,
+                                    Execution& execution) const {
+  GridSystem system{{}, grid_.placement, mixture.scales, mixture.noise};
+  std::vector<ScaledSpectrum> spectra;
+  std::vector<Vector> eigenvalues;
+  for (Index j = 0; j < mixture.terms(); ++j) {
+    std::vector<Matrix> factors;
+    for (const Axis& axis : grid_.axes)
+      factors.push_back(axis.gram(execution).matrix(axis.part_of(mixture.kernels[j]), execution));
+    Kronecker& term = system.terms.emplace_back();
+    for (const Matrix& factor : factors)
+      term.push_back(
+          Factor::copying(Table::Map(factor.data(), factor.cols(), factor.rows()), execution));
+    eigenvalues.push_back(spectra.emplace_back(factors, mixture.scales.col(j)).values());
+  }
+  const Solutions solved =
+      conjugate_gradients(system, low_rank_preconditioner(system, execution),
+                          Table(mixture.residuals), kTolerance, kMaxIterations, execution);
+  if (!solved.converged) return -kInfinity;
+  const Vector alpha = solved.x.col(0);
+  const LogDeterminant logdet =
+      bound_logdet(eigenvalues, mixture.noise.mean(), bound_, window_, execution);
+
+  gradient.residuals() -= alpha;
+  gradient.noise().array() += (alpha.array().square() - logdet.by_noise / real(rows())) / 2;
+  for (Index j = 0; j < mixture.terms(); ++j) {
+    const Table v = grid_.placement->scatter(Table(alpha.cwiseProduct(mixture.scales.col(j))));
+    Vector on_scales = alpha.cwiseProduct(
+        grid_.placement->gather(kron_multiply(system.terms[j], v, execution)).col(0));
+    std::vector<Matrix> on_factors =
+        spectra[j].backpropagate(-logdet.by_eigenvalue[j] / 2, on_scales);
+    gradient.scales(j) += on_scales;
+    for (Index f = 0; f < count(grid_.axes); ++f) {
+      add_quadratic(system.terms[j], f, v, on_factors[f], execution);
+      const Axis& axis = grid_.axes[f];
+      axis.gram(execution).backpropagate(axis.part_of(mixture.kernels[j]), on_factors[f],
+                                         gradient.kernels, execution);
+    }
+  }
+  return gaussian_log_density(mixture.residuals.dot(alpha), logdet.value, rows());
 }
 
 }  // namespace regimes::surface

@@ -1,15 +1,16 @@
-"""Finds the few rows that tell the most about a point."""
+"""Vecchia's approximation: finds the few rows that tell the most about each point."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from regimes._data.checks import Floats, Ints
 from regimes._runtime.native import core
-from regimes.surface._prior.process import Process
+from regimes.surface._prior.parameters import State
+from regimes.surface._prior.process import Data, Process
 
 Rows = NDArray[np.int32]
 
@@ -18,26 +19,43 @@ _CANDIDATES_PER_NEIGHBOR = 3
 _ANISOTROPY = 25.0
 
 
-@dataclass(frozen=True)
-class Conditionals:
+class Conditionals(NamedTuple):
     """Each target as a weighted sum of its ``neighbors`` (-1: none), and the variance left."""
 
     neighbors: Rows
     weights: Floats
     variances: Floats
 
-    def apply(self, values: Floats) -> Floats:
-        """The weighted sums of ``values``, a row for each observed row."""
-        rows, size = self.neighbors.shape
-        pattern = (
-            self.weights.ravel(),
-            np.maximum(self.neighbors, 0).ravel(),
-            size * np.arange(rows + 1),
+
+@dataclass(frozen=True)
+class VecchiaApproximation:
+    """The back end for some rows' terms; ``data`` has only those rows and their neighbours."""
+
+    data: Data
+    backend: "core.VecchiaBackend"
+
+    @classmethod
+    def of(
+        cls, state: State, data: Data, rows: Ints, size: int, threads: int
+    ) -> "VecchiaApproximation":
+        """Neighbours are chosen under ``state``. The ascending ``rows`` stand for all rows."""
+        sets = np.column_stack(
+            [_earlier_neighbors(Process(state, data), rows, size, threads), rows]
         )
-        return csr_array(pattern, shape=(rows, len(values))) @ values
+        kept = np.arange(len(data.y)) if len(rows) == len(data.y) else np.unique(sets[sets >= 0])
+        renumbered = np.full(len(data.y) + 1, -1, dtype=np.int32)
+        renumbered[kept] = np.arange(len(kept))
+        part = data.take(kept)
+        return cls(
+            part, core.VecchiaBackend(part.points, renumbered[sets], len(data.y) / len(rows))
+        )
+
+    def innovations(self, state: State, threads: int) -> Floats:
+        """The standardized error of each of those rows, predicted from its neighbours."""
+        return self.backend.innovations(Process(state, self.data).mixture, threads)
 
 
-def _metrics(process: Process, time: int, size: int) -> list[tuple[Floats, int]]:
+def _metrics(process: Process, size: int) -> list[tuple[Floats, int]]:
     """Lengths by which to scale the inputs, each with how many candidates it should supply.
 
     Nearness in correlation lengths misses the same site long ago, which a season makes telling.
@@ -50,7 +68,7 @@ def _metrics(process: Process, time: int, size: int) -> list[tuple[Floats, int]]
     count = _CANDIDATES_PER_NEIGHBOR * size
     if len(lengths) == 1:
         return [(lengths, count + size)]
-    stretch = np.where(np.arange(len(lengths)) == time, _ANISOTROPY, 1)
+    stretch = np.where(np.arange(len(lengths)) == process.data.time, _ANISOTROPY, 1)
     return [
         (lengths, count - size),
         (lengths * stretch, 3 * size // 2),
@@ -64,20 +82,13 @@ def _nearest(tree: KDTree, targets: Floats, count: int, threads: int) -> Ints:
     return np.asarray(found).reshape(len(targets), count)
 
 
-def given_candidates(
-    process: Process,
-    points: Floats,
-    scales: Floats,
-    candidates: Ints | Rows,
-    size: int,
-    threads: int,
+def _given_candidates(
+    process: Process, points: Floats, scales: Floats, candidates: Ints, size: int, threads: int
 ) -> Conditionals:
     return Conditionals(
         *core.condition(
-            process.state.kernels,
+            process.mixture,
             process.points,
-            process.scales,
-            process.noise,
             points,
             scales,
             candidates.astype(np.int32),
@@ -87,20 +98,9 @@ def given_candidates(
     )
 
 
-def _joined(parts: list[Conditionals]) -> Conditionals:
-    return Conditionals(
-        *map(
-            np.concatenate,
-            zip(*((p.neighbors, p.weights, p.variances) for p in parts), strict=True),
-        )
-    )
-
-
-def given_earlier_rows(
-    process: Process, rows: Ints, time: int, size: int, threads: int
-) -> Conditionals:
-    """Each of the ascending ``rows``, noise included, given ``size`` rows before it."""
-    metrics, points = _metrics(process, time, size), process.points
+def _earlier_neighbors(process: Process, rows: Ints, size: int, threads: int) -> Rows:
+    """For each of the ascending ``rows``, the ``size`` before it that tell the most."""
+    metrics, points = _metrics(process, size), process.points
     parts = []
     for first in range(0, len(rows), _TARGETS_AT_ONCE):
         batch = rows[first : first + _TARGETS_AT_ONCE]
@@ -108,12 +108,11 @@ def given_earlier_rows(
             [_earlier(points / lengths, batch, count, threads) for lengths, count in metrics]
         )
         parts.append(
-            given_candidates(
+            _given_candidates(
                 process, points[batch], process.scales[batch], candidates, size, threads
             )
         )
-    found = _joined(parts)
-    return Conditionals(found.neighbors, found.weights, found.variances + process.noise[rows])
+    return np.concatenate([part.neighbors for part in parts])
 
 
 def _earlier(points: Floats, rows: Ints, count: int, threads: int) -> Ints:
@@ -138,10 +137,10 @@ def _earlier(points: Floats, rows: Ints, count: int, threads: int) -> Ints:
 
 
 def given_all_rows(
-    process: Process, points: Floats, scales: Floats, time: int, size: int, threads: int
+    process: Process, points: Floats, scales: Floats, size: int, threads: int
 ) -> Conditionals:
     """``sum_j scales[:, j] f_j`` at new points, given ``size`` rows each."""
-    metrics = _metrics(process, time, size)
+    metrics = _metrics(process, size)
     everyone = np.arange(len(process.points))
     searches = [(everyone, *metric) for metric in metrics]
     # A regime is seen only where it has weight, which may be far from the point.
@@ -162,6 +161,6 @@ def given_all_rows(
             ]
         )
         parts.append(
-            given_candidates(process, points[batch], scales[batch], candidates, size, threads)
+            _given_candidates(process, points[batch], scales[batch], candidates, size, threads)
         )
-    return _joined(parts)
+    return Conditionals(*map(np.concatenate, zip(*parts, strict=True)))
