@@ -17,6 +17,9 @@ Rows = NDArray[np.int32]
 _TARGETS_AT_ONCE = 20_000
 _CANDIDATES_PER_NEIGHBOR = 3
 _ANISOTROPY = 25.0
+# On a grid many rows are equally near. Left to rounding, the choice among them would make a fit
+# depend on the processor and on the inputs' units. This is above rounding and below any spacing.
+_JITTER = 1e-10
 
 
 class Conditionals(NamedTuple):
@@ -100,7 +103,8 @@ def _given_candidates(
 
 def _earlier_neighbors(process: Process, rows: Ints, size: int, threads: int) -> Rows:
     """For each of the ascending ``rows``, the ``size`` before it that tell the most."""
-    metrics, points = _metrics(process, size), process.points
+    metrics = _metrics(process, size)
+    points = process.points + np.random.default_rng(0).uniform(0, _JITTER, process.points.shape)
     parts = []
     for first in range(0, len(rows), _TARGETS_AT_ONCE):
         batch = rows[first : first + _TARGETS_AT_ONCE]
