@@ -9,9 +9,11 @@ namespace {
 using namespace changepoint;
 
 void fused_lasso(benchmark::State& state, FusedMethod method) {
-  const Index n = state.range(0), p = 20;
+  const Index n = state.range(0);
+  const Index p = 20;
   const Table x = normals(n, p);
-  Vector y = normals(n, 1), penalties = Vector::Ones(n - 1);
+  Vector y = normals(n, 1);
+  Vector penalties = Vector::Ones(n - 1);
   for (Index i = 0; i < n; ++i) y[i] += x.row(i).segment(3 * (5 * i / n), 5).sum();
   Indices starts(n + 1);
   std::iota(starts.begin(), starts.end(), 0);

@@ -8,8 +8,11 @@ using namespace dynamics;
 
 /// The arguments are the states, the channels, and whether a fifth of the values are missing.
 void kalman(benchmark::State& state, Pass pass) {
-  const Index d = state.range(0), n = state.range(1), steps = 400'000 / d;
-  const bool gaps = state.range(2) != 0, smooth = pass == Pass::smooth;
+  const Index d = state.range(0);
+  const Index n = state.range(1);
+  const Index steps = 400'000 / d;
+  const bool gaps = state.range(2) != 0;
+  const bool smooth = pass == Pass::smooth;
   const Matrix identity = Matrix::Identity(d, d);
   const System system{0.4 / std::sqrt(real(d)) * normals(d, d),
                       Matrix(d, 0),
@@ -24,7 +27,8 @@ void kalman(benchmark::State& state, Pass pass) {
   if (gaps) y = (y.array() > 0.84).select(std::nan(""), y);
   const Panel panel(y, Table(steps, 0), {steps});
   Table means(steps, d), covariances(steps, d * d), cross(smooth ? steps : 0, d * d);
-  const double seen = real(panel.observed) / real(steps), k = real(d);
+  const double seen = real(panel.observed) / real(steps);
+  const double k = real(d);
   // Without gaps the covariances reach a fixed point, and only the means cost arithmetic.
   const double for_means = (smooth ? 6 : 2) * k * k + (smooth ? 8 : 4) * k * seen;
   const double for_covariances = (smooth ? 16 : 4) * k * k * k + (smooth ? 10 : 4) * k * k * seen;

@@ -52,7 +52,8 @@ void measure(benchmark::State& state, const std::function<Work(Execution&)>& cal
   for ([[maybe_unused]] auto round : state) {
     least = std::min(least, seconds_of([&] { work = call(execution); }));
   }
-  const double computing = work.flops / rate.flops, moving = work.bytes / rate.bytes;
+  const double computing = work.flops / rate.flops;
+  const double moving = work.bytes / rate.bytes;
   state.counters[computing > moving ? "% of GEMM" : "% of memory"] =
       100 * std::max(computing, moving) / least;
 }

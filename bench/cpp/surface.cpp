@@ -31,7 +31,8 @@ BENCHMARK(kronecker_product)
     ->Unit(benchmark::kMillisecond);
 
 void toeplitz_product(benchmark::State& state) {
-  const Index n = state.range(0), columns = 64;
+  const Index n = state.range(0);
+  const Index columns = 64;
   const Kronecker factors{rough_correlation(n)};
   const Table v = normals(n, columns);
   measure(state, [&](Execution& execution) {
@@ -42,7 +43,9 @@ void toeplitz_product(benchmark::State& state) {
 BENCHMARK(toeplitz_product)->Arg(4096)->Unit(benchmark::kMillisecond);
 
 void kronecker_cg(benchmark::State& state) {
-  const Index side = 150, n = side * side, columns = state.range(0);
+  const Index side = 150;
+  const Index n = side * side;
+  const Index columns = state.range(0);
   const auto placement =
       std::make_shared<Placement>(Placement{RowTable(n, 1), Table::Ones(n, 1), n});
   placement->cells.col(0).setLinSpaced(0, n - 1);
@@ -59,7 +62,8 @@ void kronecker_cg(benchmark::State& state) {
 BENCHMARK(kronecker_cg)->Arg(1)->Arg(8)->Unit(benchmark::kMillisecond);
 
 void log_determinant_bound(benchmark::State& state, Bound bound) {
-  const Index n = state.range(0), window = 80;
+  const Index n = state.range(0);
+  const Index window = 80;
   const Vector spectrum = (-Vector::LinSpaced(n, 0, 20)).array().exp();
   const std::vector<Vector> spectra{spectrum, spectrum.cwiseAbs2()};
   // Two flops for each pair tried, and about 30 for a logarithm.
@@ -84,7 +88,9 @@ BENCHMARK_CAPTURE(log_determinant_bound, fiedler, Bound::fiedler)
 
 /// Two spectral mixtures on 49 sites by 650 times, with the gradient.
 void neighbor_likelihood(benchmark::State& state) {
-  const Index sites = 49, n = sites * 650, size = state.range(0) + 1;
+  const Index sites = 49;
+  const Index n = sites * 650;
+  const Index size = state.range(0) + 1;
   const Matrix places = normals(sites, 2);
   Table points(n, 3);
   RowTable sets(n, size);
@@ -112,7 +118,9 @@ BENCHMARK(neighbor_likelihood)->Arg(20)->Unit(benchmark::kMillisecond);
 
 /// Two regimes on the same rows, with the gradient.
 void marginal_score(benchmark::State& state) {
-  const Index sites = 49, n = sites * 650, width = state.range(0);
+  const Index sites = 49;
+  const Index n = sites * 650;
+  const Index width = state.range(0);
   Indices groups(n);
   for (Index i = 0; i < n; ++i) groups[i] = i / 650;
   const MarginalScore score(normals(n, width), normals(n, 1), groups, 2);

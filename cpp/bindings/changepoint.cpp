@@ -27,7 +27,8 @@ Indices checked_starts(const IndexArray& starts, ConstTableView x, ConstVectorVi
 /// Borrows the arrays of a `RegressionData`, which the caller keeps alive.
 Series series_of(py::handle data) {
   const auto x = table_field(data, "design");
-  const auto y = vector_field(data, "response"), weights = vector_field(data, "weights");
+  const auto y = vector_field(data, "response");
+  const auto weights = vector_field(data, "weights");
   Series series{
       x,
       y,

@@ -17,7 +17,9 @@ bool has_shape(const Matrix& matrix, Index rows, Index cols) {
 System system_of(const py::dict& parts) {
   System system;
   for (const auto& [name, member] : kSystemParts) system.*member = parts[name].cast<Matrix>();
-  const Index d = system.states(), n = system.channels(), m = system.inputs();
+  const Index d = system.states();
+  const Index n = system.channels();
+  const Index m = system.inputs();
   require(d > 0 && n > 0 && has_shape(system.transition, d, d) &&
               has_shape(system.state_inputs, d, m) && has_shape(system.state_noise, d, d) &&
               has_shape(system.emission, n, d) && has_shape(system.observation_inputs, n, m) &&
@@ -58,11 +60,15 @@ void bind_inference(py::module_& module) {
   module.def("estimate_states", [](const py::dict& parts, const Panel& panel, bool smooth,
                                    double memory_bytes, double steady_tolerance, int threads) {
     const System system = system_for(panel, parts);
-    const Index rows = panel.rows, d = system.states(), crossed = smooth ? rows : 0;
-    FloatArray means({rows, d}), covariances({rows, d, d}), cross({crossed, d, d});
-    const TableView mean_rows = rows_of(means, rows, d),
-                    own_rows = rows_of(covariances, rows, d * d),
-                    cross_rows = rows_of(cross, crossed, d * d);
+    const Index rows = panel.rows;
+    const Index d = system.states();
+    const Index crossed = smooth ? rows : 0;
+    FloatArray means({rows, d});
+    FloatArray covariances({rows, d, d});
+    FloatArray cross({crossed, d, d});
+    const TableView mean_rows = rows_of(means, rows, d);
+    const TableView own_rows = rows_of(covariances, rows, d * d);
+    const TableView cross_rows = rows_of(cross, crossed, d * d);
     Vector totals = released(threads, [&](Execution& execution) {
       return estimate_states(system, panel, smooth ? Pass::smooth : Pass::filter,
                              {memory_bytes, steady_tolerance}, mean_rows, own_rows, cross_rows,

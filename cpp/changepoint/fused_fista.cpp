@@ -53,8 +53,11 @@ Steps accumulate(const Table& jumps, const Vector& first) {
 FusedSolution solve_by_fista(const FusedBlock& block, const FusedOptions& options,
                              Execution& execution) {
   Table current = Table::Zero(block.times(), block.x.cols());
-  Table previous = current, lookahead = current;
-  Vector r = block.y, previous_r = r, lookahead_r = r;
+  Table previous = current;
+  Table lookahead = current;
+  Vector r = block.y;
+  Vector previous_r = r;
+  Vector lookahead_r = r;
   Vector first = Vector::Zero(block.x.cols());
   double curvature = block.x.rowwise().squaredNorm().maxCoeff() + kTiny;
   const double rounding = square(1e3 * kEpsilon) * block.y.squaredNorm();

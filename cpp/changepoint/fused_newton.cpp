@@ -41,7 +41,8 @@ Steps prune(std::vector<Link>& links, const Table& values) {
 void extend(const FusedBlock& block, const Vector& dual_ratios, std::vector<Link>& links) {
   std::vector<Link> extended;
   for (Index k = 0; k < count(links); ++k) {
-    const Index first = links[k].time_index + 1, end = end_of(block, links, k);
+    const Index first = links[k].time_index + 1;
+    const Index end = end_of(block, links, k);
     extended.push_back(std::move(links[k]));
     Index worst = 0;
     if (first == end || dual_ratios.segment(first, end - first).maxCoeff(&worst) <= 1) continue;

@@ -108,7 +108,10 @@ class SmoothedLasso final : public GraphLasso {
     Index blocking = -1;
     for (Index k = 0; k < step.size(); ++k) {
       const double to_zero = -b_[active[k]] / step[k];
-      if (to_zero > 0 && to_zero < length) length = to_zero, blocking = active[k];
+      if (to_zero > 0 && to_zero < length) {
+        length = to_zero;
+        blocking = active[k];
+      }
     }
     b_(active) += length * step;
     if (blocking >= 0) b_[blocking] = 0;

@@ -59,7 +59,8 @@ class Chain {
     }
     Point at{variances, Matrix(p_, m_), Matrix::Zero(p_, m_), Vector::Zero(m_), Vector::Zero(m_)};
     at.values.col(0) = SemidefiniteSolver(cost.leftCols(p_)).solve(cost.col(p_));
-    double explained = links_[0].cross.dot(at.values.col(0)), penalized = 0;
+    double explained = links_[0].cross.dot(at.values.col(0));
+    double penalized = 0;
     for (Index k = 1; k < m_; ++k) {
       const auto curvature = stored(k).leftCols(p_);
       at.u.col(k) = stored(k).col(p_) - curvature * at.values.col(k - 1);
@@ -87,7 +88,10 @@ class Chain {
       const Vector target = at.variances + newton_step(at, slope, damping, pinned);
       bool feasible = true;
       for (Index k = 1; k < m_; ++k) {
-        if (target[k] < 0) feasible = false, pinned[k] = true;
+        if (target[k] < 0) {
+          feasible = false;
+          pinned[k] = true;
+        }
       }
       if (feasible) return target;
     }

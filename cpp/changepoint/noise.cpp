@@ -47,11 +47,12 @@ Split split_times(const Series& series, const Vector& scaled) {
 }
 
 double serial_correlation(const Vector& levels, const Edges& edges) {
-  double cross = 0, squares = kTiny;
+  double cross = 0;
+  double squares = kTiny;
   for (Index k = 0; k + 1 < count(edges); ++k) {
     const Index pairs = edges[k + 1] - edges[k] - 1;
-    const auto earlier = levels.segment(edges[k], pairs),
-               later = levels.segment(edges[k] + 1, pairs);
+    const auto earlier = levels.segment(edges[k], pairs);
+    const auto later = levels.segment(edges[k] + 1, pairs);
     cross += earlier.dot(later);
     squares += (earlier.squaredNorm() + later.squaredNorm()) / 2;
   }
@@ -85,7 +86,8 @@ Vector by_row(const Series& series, const Edges& edges, const Vector& values) {
 
 Noise estimate_noise(const Series& series, const Edges& edges, const Vector& residuals,
                      double parameters, const NoiseOptions& options) {
-  const double n = real(series.rows()), times = real(series.times());
+  const double n = real(series.rows());
+  const double times = real(series.times());
   const double segments = real(count(edges) - 1);
   const double free_share = std::max(n - parameters, 0.5) / n;
   Noise noise;
@@ -99,7 +101,10 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
   }
 
   // Clipping needs the local variance, and finding where that changes needs clipped innovations.
-  Vector variances = Vector::Ones(1), sd, scaled, shocks;
+  Vector variances = Vector::Ones(1);
+  Vector sd;
+  Vector scaled;
+  Vector shocks;
   Split split;
   for (Index round = 0;; ++round) {
     sd = by_row(series, noise.variance_edges, variances.cwiseSqrt());
@@ -121,7 +126,8 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
   }
 
   const double least = options.least_variance / variances.minCoeff();
-  const double shock_squares = shocks.squaredNorm(), within_squares = split.within.sum();
+  const double shock_squares = shocks.squaredNorm();
+  const double within_squares = split.within.sum();
   noise.innovation_variance = std::max(shock_squares / (free_share * times), least);
   if (n >= times + kPriorTimes) {
     noise.within_variance = std::max(within_squares / (free_share * (n - times)), least);

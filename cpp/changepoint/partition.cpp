@@ -13,7 +13,10 @@ class LazyCosts {
   double bound(Index first) const { return values_[first]; }
 
   double exact(Index first, Index end) {
-    if (ends_[first] != end) values_[first] = cost_(first, end), ends_[first] = end;
+    if (ends_[first] != end) {
+      values_[first] = cost_(first, end);
+      ends_[first] = end;
+    }
     return values_[first];
   }
 
@@ -33,7 +36,10 @@ struct Layer {
     const auto offer = [&](Index first) {
       if (before.totals[first] + costs.bound(first) >= best) return;
       const double total = before.totals[first] + costs.exact(first, end);
-      if (total < best) best = total, starts[end] = first;
+      if (total < best) {
+        best = total;
+        starts[end] = first;
+      }
     };
     if (totals[end - 1] < kInfinity && end > 1) offer(starts[end - 1]);
     for (const Index first : open) offer(first);
@@ -52,7 +58,8 @@ Edges best_partition(SegmentCost& cost, Index min_rows, double penalty, Executio
   LazyCosts costs(cost, last + 1);
   Layer layer(last + 1);
   layer.totals[0] = 0;
-  Indices open, beaten_at(last + 1, last);
+  Indices open;
+  Indices beaten_at(last + 1, last);
   // Splitting a segment costs at most a second set of features, so a start that trails by more
   // never recovers. It stays open until the cut that beat it is far enough back to replace it.
   const double margin = penalty + cost.penalty() * real(moments.size());

@@ -23,8 +23,8 @@ std::vector<double> deviance_excess(const Series& series, const Segmentation& fi
   for (Index c = 1; c < count(cuts); ++c) {
     double total = excess.back();
     for (Index i = series.starts[cuts[c - 1]]; i < series.starts[cuts[c]]; ++i) {
-      const double change = series.x.row(i).dot(jump),
-                   before = fit.predictor[i] - (i < boundary ? 0 : change);
+      const double change = series.x.row(i).dot(jump);
+      const double before = fit.predictor[i] - (i < boundary ? 0 : change);
       total += scale * fit.noise.weights[i] *
                (deviance(series, i, before) - deviance(series, i, before + change));
     }
@@ -38,7 +38,9 @@ std::vector<double> deviance_excess(const Series& series, const Segmentation& fi
 
 Profile profile_of(const Series& series, const Criterion& criterion, const Segmentation& fit,
                    const Working& working, Index k, Execution& execution) {
-  const Index first = fit.edges[k - 1], at = fit.edges[k], end = fit.edges[k + 1];
+  const Index first = fit.edges[k - 1];
+  const Index at = fit.edges[k];
+  const Index end = fit.edges[k + 1];
   Indices cuts{first, first + 1, at, end - 1, end};
   for (Index distance = 1; at - distance > first || at + distance < end;
        distance += std::max<Index>(1, distance / kResolution)) {

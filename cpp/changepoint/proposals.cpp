@@ -20,7 +20,8 @@ Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_
   Vector precision(series.rows());
   const Edges& runs = fit.noise.variance_edges;
   for (Index k = 0; k + 1 < count(runs); ++k) {
-    const Index first = series.starts[runs[k]], rows = series.rows_between(runs[k], runs[k + 1]);
+    const Index first = series.starts[runs[k]];
+    const Index rows = series.rows_between(runs[k], runs[k + 1]);
     precision.segment(first, rows).setConstant(fit.noise.weights.segment(first, rows).maxCoeff());
   }
   const auto loss = [&](Index i, double predictor) {
@@ -30,11 +31,13 @@ Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_
   Edges edges = fit.edges;
   for (Index k = 1; k <= fit.changes(); ++k) {
     const Eigen::RowVectorXd jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
-    double total = 0, best = kInfinity;
+    double total = 0;
+    double best = kInfinity;
     for (Index t = fit.edges[k - 1]; t < fit.edges[k + 1]; ++t) {
       if (total < best && series.rows_between(edges[k - 1], t) >= min_rows &&
           series.rows_between(t, edges[k + 1]) >= min_rows) {
-        best = total, edges[k] = t;
+        best = total;
+        edges[k] = t;
       }
       for (Index i = series.starts[t]; i < series.starts[t + 1]; ++i) {
         const double change = series.x.row(i).dot(jump);
@@ -65,7 +68,8 @@ Indices suspicious_windows(const Series& series, const Segmentation& fit, double
   std::vector<std::tuple<double, Index, Index>> found;
   // Scores and their variances in the latest block of each length. A window is two such blocks.
   std::vector<Eigen::ArrayX2d> latest;
-  Eigen::ArrayX2d block(series.x.cols(), 2), window = block;
+  Eigen::ArrayX2d block(series.x.cols(), 2);
+  Eigen::ArrayX2d window = block;
 
   for (Index index = 0; (index + 1) * kShortestBlock <= series.times(); ++index) {
     const Index end = (index + 1) * kShortestBlock;

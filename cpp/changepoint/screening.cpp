@@ -13,7 +13,8 @@ constexpr Index kMostFeatures = 200;
 
 void select_in_window(const Series& series, const Working& working, Index first, Index length,
                       double threshold, VectorView evidence, Execution& execution) {
-  const Index stride = (length + kMostRows - 1) / kMostRows, n = length / stride;
+  const Index stride = (length + kMostRows - 1) / kMostRows;
+  const Index n = length / stride;
   const auto rows = Eigen::seqN(first, n, stride);
   const Vector scale = working.weights(rows).cwiseSqrt();
   const Table x = scale.asDiagonal() * series.x(rows, Eigen::all);

@@ -34,7 +34,9 @@ double SegmentCost::operator()(Index first, Index end) {
   const Index rows = moments_.rows(first, end);
   const Index most = std::min(q_, penalty_ > 0 ? std::max<Index>(rows - 2, 1) : rows);
   while (count(taken_) < most) {
-    const double *left = unexplained_.data(), *floor = negligible_.data(), *c = correlation_.data();
+    const double* left = unexplained_.data();
+    const double* floor = negligible_.data();
+    const double* c = correlation_.data();
     double* gains = gains_.data();
     for (Index j = 0; j < q_; ++j) {
       const double gain = c[j] * c[j] / left[j];
@@ -48,13 +50,20 @@ double SegmentCost::operator()(Index first, Index end) {
 }
 
 void SegmentCost::take(Index first, Index end, Index j) {
-  const Index k = count(taken_), size = q_ + 1;
+  const Index k = count(taken_);
+  const Index size = q_ + 1;
   double* column = &factor_(0, k);
   moments_.column(first, end, j, column);
   Index l = 0;
   for (; l + 4 <= k; l += 4) {
-    const double *a = &factor_(0, l), *b = a + size, *c = b + size, *d = c + size;
-    const double aj = a[j], bj = b[j], cj = c[j], dj = d[j];
+    const double* a = &factor_(0, l);
+    const double* b = a + size;
+    const double* c = b + size;
+    const double* d = c + size;
+    const double aj = a[j];
+    const double bj = b[j];
+    const double cj = c[j];
+    const double dj = d[j];
     for (Index i = 0; i < size; ++i) column[i] -= aj * a[i] + bj * b[i] + cj * c[i] + dj * d[i];
   }
   for (; l < k; ++l) {
@@ -62,8 +71,10 @@ void SegmentCost::take(Index first, Index end, Index j) {
     const double aj = a[j];
     for (Index i = 0; i < size; ++i) column[i] -= aj * a[i];
   }
-  const double scale = 1 / std::sqrt(unexplained_[j]), response = column[q_] * scale;
-  double *left = unexplained_.data(), *correlation = correlation_.data();
+  const double scale = 1 / std::sqrt(unexplained_[j]);
+  const double response = column[q_] * scale;
+  double* left = unexplained_.data();
+  double* correlation = correlation_.data();
   for (Index i = 0; i < size; ++i) {
     column[i] *= scale;
     left[i] -= square(column[i]);

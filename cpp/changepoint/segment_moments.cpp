@@ -25,7 +25,8 @@ class Whitener {
 
   /// The time's weighted mean row, scaled so that its innovation has variance one.
   const Vector& level(Index t) {
-    const Index first = series_.starts[t], end = series_.starts[t + 1];
+    const Index first = series_.starts[t];
+    const Index end = series_.starts[t + 1];
     if (end - first == 1) {
       const double scale = std::sqrt(weight(first) / noise_.innovation_variance);
       level_.head(q_) = scale * series_.x.row(first).transpose();
@@ -80,7 +81,8 @@ class Whitener {
   const Series& series_;
   const Working& working_;
   const Noise& noise_;
-  Index q_, used_ = 0;
+  Index q_;
+  Index used_ = 0;
   double total_weight_ = 0;
   Matrix buffer_;
   Vector level_, previous_;
@@ -91,7 +93,8 @@ class Whitener {
 SegmentMoments::SegmentMoments(const Series& series, const Working& working, const Noise& noise,
                                Indices cuts, Execution& execution)
     : cuts_(std::move(cuts)), size_(series.x.cols() + 1), correlated_(noise.correlation != 0) {
-  const Index n_cuts = count(cuts_), stride = (size_ + 1) * size_;
+  const Index n_cuts = count(cuts_);
+  const Index stride = (size_ + 1) * size_;
   for (const Index cut : cuts_) first_rows_.push_back(series.starts[cut]);
   sums_.setZero(stride * n_cuts);
   fresh_.resize(size_, n_cuts);

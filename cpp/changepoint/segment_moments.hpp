@@ -23,7 +23,8 @@ class SegmentMoments {
     const double* lower = &sums_((size_ + 1) * size_ * first + size_ * j);
     for (Index i = 0; i < size_; ++i) out[i] = upper[i] - lower[i];
     if (!correlated_) return;
-    const double *fresh = &fresh_(0, first), *linked = &linked_(0, first);
+    const double* fresh = &fresh_(0, first);
+    const double* linked = &linked_(0, first);
     if (j == size_) {
       for (Index i = 0; i < size_; ++i) out[i] += square(fresh[i]) - square(linked[i]);
     } else {

@@ -105,7 +105,8 @@ SegmentRegressions::SegmentRegressions(const Series& series, const Edges& edges,
       sums_(edges.size() - 1, std::vector<FoldSums>(folds)) {
   const Working working = linearize(series, predictor);
   execution.for_each(segments() * folds, 2 * real(rows_ * size_ * size_), [&](Index task) {
-    const Index k = task / folds, fold = task % folds;
+    const Index k = task / folds;
+    const Index fold = task % folds;
     sums_[k][fold] = sum_fold(series, working, edges[k] + fold, edges[k + 1], folds);
   });
 }
@@ -156,7 +157,8 @@ std::vector<double> SegmentRegressions::score_path(const std::vector<Matrix>& gr
   }
 
   std::vector<double> scores;
-  Vector errors(count(trials)), freedoms = Vector::Zero(count(trials));
+  Vector errors(count(trials));
+  Vector freedoms = Vector::Zero(count(trials));
   for (const double sparsity : sparsities) {
     execution.for_each(count(trials), 50 * real(count(trials) * size_ * size_), [&](Index i) {
       Trial& trial = trials[i];
@@ -165,7 +167,8 @@ std::vector<double> SegmentRegressions::score_path(const std::vector<Matrix>& gr
           squared_error(trial.testing, trial.training.with_intercept(trial.solver->coefficients()));
       if (folds == 1) freedoms[i] = trial.solver->degrees_of_freedom() + intercept_;
     });
-    const double n = real(rows_), error = std::max(errors.sum(), 0.0);
+    const double n = real(rows_);
+    const double error = std::max(errors.sum(), 0.0);
     if (folds > 1) {
       scores.push_back(error / n);
     } else {

@@ -45,11 +45,13 @@ double share_within_segments(const Series& series, const Edges& edges) {
 
 Segmentation assess(const Series& series, const Criterion& criterion, const Edges& edges,
                     const Noise& guess, Execution& execution) {
-  Segmentation fit, best;
+  Segmentation fit;
+  Segmentation best;
   fit.edges = edges;
   fit.noise = guess;
   fit.predictor = starting_predictor(series);
-  const double changes = real(fit.changes()), within = share_within_segments(series, edges);
+  const double changes = real(fit.changes());
+  const double within = share_within_segments(series, edges);
   const Index newton_steps = series.family == Family::poisson ? 3 : 1;
   for (Index round = 0; round < kMaxAlternations; ++round) {
     double features = 0;

@@ -13,7 +13,8 @@ double expected_count(double predictor) { return std::exp(std::clamp(predictor, 
 Vector linear_predictor(const Series& series, const Edges& edges, const Table& coefficients) {
   Vector predictor = series.offsets;
   for (Index k = 0; k + 1 < count(edges); ++k) {
-    const Index first = series.starts[edges[k]], rows = series.rows_between(edges[k], edges[k + 1]);
+    const Index first = series.starts[edges[k]];
+    const Index rows = series.rows_between(edges[k], edges[k + 1]);
     predictor.segment(first, rows).noalias() +=
         series.x.middleRows(first, rows) * coefficients.row(k).transpose();
   }

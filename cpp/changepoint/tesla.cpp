@@ -18,19 +18,25 @@ class TotalVariation {
   void denoise(VectorView v, double penalty) {
     const Index n = v.size();
     if (penalty == 0) return;
-    Index front = n + 1, back = n + 1;
+    Index front = n + 1;
+    Index back = n + 1;
     for (Index t = 0; t < n; ++t) {
-      const double outer = t == 0 ? 0 : penalty, level = t + 1 == n ? 0 : penalty;
-      double slope = 1, offset = -v[t] - outer;
+      const double outer = t == 0 ? 0 : penalty;
+      const double level = t + 1 == n ? 0 : penalty;
+      double slope = 1;
+      double offset = -v[t] - outer;
       for (; front < back && slope * knots_[front].at + offset < -level; ++front) {
-        slope += knots_[front].slope, offset += knots_[front].offset;
+        slope += knots_[front].slope;
+        offset += knots_[front].offset;
       }
       lower_[t] = (-level - offset) / slope;
       if (t + 1 == n) break;
       const Knot rising{lower_[t], slope, offset + level};
-      slope = 1, offset = -v[t] + outer;
+      slope = 1;
+      offset = -v[t] + outer;
       for (; front < back && slope * knots_[back - 1].at + offset > level; --back) {
-        slope -= knots_[back - 1].slope, offset -= knots_[back - 1].offset;
+        slope -= knots_[back - 1].slope;
+        offset -= knots_[back - 1].offset;
       }
       upper_[t] = (level - offset) / slope;
       knots_[--front] = rising;
@@ -63,10 +69,12 @@ void descent_at(const TeslaProblem& problem, const Matrix& b, Matrix& descent) {
 
 TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, double tolerance,
                           Index max_iterations, Execution& execution) {
-  const Index times = start.rows(), p = start.cols();
+  const Index times = start.rows();
+  const Index p = start.cols();
   double curvature = kTiny;  // the largest time's trace bounds the Hessian
   for (Index t = 0; t < times; ++t) {
-    const Index first = problem.starts[t], rows = problem.starts[t + 1] - first;
+    const Index first = problem.starts[t];
+    const Index rows = problem.starts[t + 1] - first;
     curvature = std::max(curvature, problem.x.middleRows(first, rows)
                                         .rowwise()
                                         .squaredNorm()
@@ -74,7 +82,9 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
   }
   TeslaSolution solution{start};
   Matrix& b = solution.coefficients;
-  Matrix previous = b, lookahead = b, descent(times, p);
+  Matrix previous = b;
+  Matrix lookahead = b;
+  Matrix descent(times, p);
   descent_at(problem, Matrix::Zero(times, p), descent);
   // A centred y has no gradient in a pooled intercept, so its own size counts too.
   const double allowed = tolerance * (descent.norm() + 1e-3 * problem.y.norm()) / curvature;

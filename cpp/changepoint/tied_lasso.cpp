@@ -25,13 +25,17 @@ class Ties {
   }
 
   void join(const Edge& edge) {
-    const Index kept = group[edge.m], merged = group[edge.l];
+    const Index kept = group[edge.m];
+    const Index merged = group[edge.l];
     const double flip = sign[edge.m] * edge.sign * sign[edge.l];
     // A cycle that ties a coefficient to its own negative forces it to zero.
     zero[kept] = zero[kept] || zero[merged] || (kept == merged && flip < 0);
     if (kept == merged) return;
     for (Index j = 0; j < count(group); ++j) {
-      if (group[j] == merged) group[j] = kept, sign[j] *= flip;
+      if (group[j] == merged) {
+        group[j] = kept;
+        sign[j] *= flip;
+      }
     }
   }
 
@@ -62,7 +66,10 @@ class TiedLasso final : public GraphLasso {
     const double force = cross_.cwiseAbs().maxCoeff();
     if (force == 0) return true;
     const double size = force / gram_.diagonal().maxCoeff();
-    Vector b(p_), right_side(p_), image(z_.size()), previous(z_.size());
+    Vector b(p_);
+    Vector right_side(p_);
+    Vector image(z_.size());
+    Vector previous(z_.size());
     bool converged = false;
     for (Index iteration = 1, rebalance_at = 20; iteration <= kMaxIterations && !converged;
          ++iteration) {
@@ -130,7 +137,8 @@ class TiedLasso final : public GraphLasso {
     for (Index e = 0; e < count(edges_); ++e) {
       if (z_[p_ + e] == 0) ties.join(edges_[e]);
     }
-    Vector sums = Vector::Zero(p_), sizes = Vector::Zero(p_);
+    Vector sums = Vector::Zero(p_);
+    Vector sizes = Vector::Zero(p_);
     for (Index j = 0; j < p_; ++j) {
       if (ties.zero[ties.group[j]]) continue;
       sums[ties.group[j]] += ties.sign[j] * b[j];
@@ -146,7 +154,8 @@ class TiedLasso final : public GraphLasso {
   Matrix gram_, inverse_;
   Vector cross_;
   std::vector<Edge> edges_;
-  Index p_, groups_ = 0;
+  Index p_;
+  Index groups_ = 0;
   double admm_rho_ = 0;
   Vector penalty_weights_, b_, z_, dual_;
 };

@@ -43,7 +43,10 @@ VarianceChanges find_variance_changes(const Series& series, const Vector& energy
   for (Index end = 1; end <= cells; ++end) {
     for (Index first = 0; first < end; ++first) {
       const double value = best[first] + cost(grid(first), grid(end)) + penalty;
-      if (value < best[end]) best[end] = value, previous[end] = first;
+      if (value < best[end]) {
+        best[end] = value;
+        previous[end] = first;
+      }
     }
   }
   Edges edges{times};
@@ -56,7 +59,10 @@ VarianceChanges find_variance_changes(const Series& series, const Vector& energy
     double least_cost = kInfinity;
     for (Index t = std::max(edges[k] - radius, edges[k - 1]); t <= last; ++t) {
       const double value = cost(edges[k - 1], t) + cost(t, edges[k + 1]);
-      if (value < least_cost) least_cost = value, edges[k] = t;
+      if (value < least_cost) {
+        least_cost = value;
+        edges[k] = t;
+      }
     }
   }
   Vector variances(count(edges) - 1);

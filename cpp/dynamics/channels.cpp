@@ -21,7 +21,8 @@ bool has_noise_throughout(const System& system) {
 /// noise = L diag(variances) L', with L returned.
 Matrix decorrelate(const Matrix& noise, Vector& variances) {
   const Index k = noise.rows();
-  Matrix unit_lower = Matrix::Identity(k, k), rest = noise;
+  Matrix unit_lower = Matrix::Identity(k, k);
+  Matrix rest = noise;
   variances.setZero(k);
   for (Index j = 0; j < k; ++j) {
     // A channel whose noise the earlier ones determine keeps a variance of zero.
@@ -58,7 +59,8 @@ Channels::Channels(const System& system, const Panel& panel, Index padded_states
 const Channels::Set& Channels::recast(Index pattern) {
   const auto known = recast_.find(pattern);
   if (known != recast_.end()) return known->second;
-  const Index d = system_.states(), n = system_.channels();
+  const Index d = system_.states();
+  const Index n = system_.channels();
   const Index each = n * (plain_.directions.rows() + (correlated_ ? n : d));
   if (8 * real(count(recast_) * each) > memory_bytes_) recast_.clear();
   const Indices& observed = panel_.patterns[pattern].observed;

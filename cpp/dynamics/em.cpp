@@ -33,7 +33,8 @@ class Squarem {
 
   std::optional<System> propose(const System& first, const System& second, const System& third) {
     std::vector<std::pair<Matrix, Matrix>> moves;
-    double velocity = 0, bend = 0;
+    double velocity = 0;
+    double bend = 0;
     for (const auto& [name, part] : kSystemParts) {
       const bool logarithm = is_logarithmic(name, part);
       const Matrix middle = coordinates(second, part, logarithm);
@@ -73,7 +74,8 @@ class Squarem {
   }
 
   const Estimation& estimation_;
-  double length_ = 1, longest_ = kStepGrowth;
+  double length_ = 1;
+  double longest_ = kStepGrowth;
 };
 
 }  // namespace
@@ -115,7 +117,8 @@ EmResult fit_by_em(System start, const Panel& panel, const Estimation& estimatio
     }
     std::swap(current, next);
     objectives.push_back(current.objective);
-    const Index done = count(objectives) - 1, span = std::min(window, done);
+    const Index done = count(objectives) - 1;
+    const Index span = std::min(window, done);
     result.converged =
         objectives[done] - objectives[done - span] < options.tolerance * values * real(span);
     if (result.converged) break;

@@ -8,7 +8,9 @@ namespace regimes::dynamics {
 namespace {
 
 Expectations zeros(const System& system, const Panel& panel, bool full_noise) {
-  const Index d = system.states(), k = d + system.inputs() + 1, n = system.channels();
+  const Index d = system.states();
+  const Index k = d + system.inputs() + 1;
+  const Index n = system.channels();
   const bool gaps = panel.observed < panel.rows * n;
   return {0,
           Matrix::Zero(k, k),
@@ -41,7 +43,8 @@ class Accumulator final : public CovarianceListener {
 
   void smoothed(Index first, Index end, ConstMatrixView covariance,
                 ConstMatrixView cross) override {
-    const double width = real(batch_.size()), steps = width * real(end - first);
+    const double width = real(batch_.size());
+    const double steps = width * real(end - first);
     run_covariance_ += steps * covariance;
     sums_.next.leftCols(d_) += steps * cross;
     if (first == 0) sums_.first.topLeftCorner(d_, d_) += width * covariance;
@@ -54,7 +57,8 @@ class Accumulator final : public CovarianceListener {
  private:
   void close_run(Index first) {
     const Pattern& pattern = panel_.patterns[batch_.patterns[first]];
-    const Index column = first * batch_.size(), columns = (run_end_ - first) * batch_.size();
+    const Index column = first * batch_.size();
+    const Index columns = (run_end_ - first) * batch_.size();
     auto x = x_.middleCols(column, columns);
     x.topRows(d_) = smoother_.means().middleCols(column, columns);
     if (columns == 1) {
@@ -86,7 +90,8 @@ class Accumulator final : public CovarianceListener {
   }
 
   void close_batch() {
-    const Index width = batch_.size(), later = x_.cols() - width;
+    const Index width = batch_.size();
+    const Index later = x_.cols() - width;
     multiply_nt(x_.leftCols(width), x_.leftCols(width), sums_.first, 1, 1);
     multiply_nt(x_.rightCols(width), x_.rightCols(width), sums_.last, 1, 1);
     multiply_nt(x_.topRightCorner(d_, later), x_.leftCols(later), sums_.next, 1, 1);

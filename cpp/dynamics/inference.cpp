@@ -90,7 +90,8 @@ struct ImputationWriter final : CovarianceListener {
       completion = complete(system, panel.patterns[pattern]);
     }
     const auto on_state = completion.map.leftCols(system.states());
-    const Index column = first * batch.size(), columns = (end - first) * batch.size();
+    const Index column = first * batch.size();
+    const Index columns = (end - first) * batch.size();
     Matrix values = product(on_state, smoother.means().middleCols(column, columns));
     multiply(completion.map.rightCols(batch.data.rows()), batch.data.middleCols(column, columns),
              values, 1, 1);
@@ -136,7 +137,8 @@ Vector estimate_states(const System& system, const Panel& panel, Pass pass,
 
 Observations predict_observations(const System& system, const Panel& panel, Execution& execution) {
   Observations result{Table(panel.rows, panel.channels), Table(panel.rows, panel.channels)};
-  const Index d = system.states(), m = system.inputs();
+  const Index d = system.states();
+  const Index m = system.inputs();
   for_each_batch(system, panel, {}, execution, [&](Index, Smoother& smoother, const Batch& batch) {
     PredictionWriter writer(system, batch, result.variances);
     smoother.run(batch, Pass::filter, writer);

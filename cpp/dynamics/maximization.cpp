@@ -48,21 +48,25 @@ void regress(const SemidefiniteSolver& solver, const Matrix& gram, const Matrix&
 }
 
 void maximize_observations(const Expectations& sums, const Estimation& estimation, System& system) {
-  const Index d = system.states(), m = system.inputs(), k = d + m + 1;
+  const Index d = system.states();
+  const Index m = system.inputs();
+  const Index k = d + m + 1;
   Indices free;
   for (Index j = 0; j < k; ++j) {
     if (estimation.frees(j < d ? "emission" : j < d + m ? "observation_inputs" : "offset")) {
       free.push_back(j);
     }
   }
-  Matrix w = system.loadings(), noise = system.observation_noise;
+  Matrix w = system.loadings();
+  Matrix noise = system.observation_noise;
   if (sums.unobserved.size() == 0) {
     regress(SemidefiniteSolver(Matrix(sums.all(free, free))), sums.all, sums.y_x, free, w);
     noise = residual_products(sums.y_y, sums.y_x, sums.all, w) / sums.all(k - 1, k - 1);
     if (!estimation.full_noise) noise = Matrix(noise.diagonal().asDiagonal());
   }
   for (Index i = 0; i < sums.unobserved.cols() / k; ++i) {
-    const Matrix gram = sums.all - sums.unobserved.middleCols(i * k, k), cross = sums.y_x.row(i);
+    const Matrix gram = sums.all - sums.unobserved.middleCols(i * k, k);
+    const Matrix cross = sums.y_x.row(i);
     const double observed = gram(k - 1, k - 1);
     if (observed < 0.5) continue;
     Matrix row = w.row(i);
@@ -78,14 +82,17 @@ void maximize_observations(const Expectations& sums, const Estimation& estimatio
 
 void maximize_dynamics(const Expectations& sums, const Estimation& estimation, System& system,
                        TransitionSolver& solver, Execution& execution) {
-  const Index d = system.states(), m = system.inputs();
+  const Index d = system.states();
+  const Index m = system.inputs();
   const Matrix earlier = sums.all - sums.last;
   const double transitions = earlier(d + m, d + m);
   if (transitions < 0.5) return;
-  const Matrix gram = earlier.topLeftCorner(d + m, d + m), cross = sums.next.leftCols(d + m);
+  const Matrix gram = earlier.topLeftCorner(d + m, d + m);
+  const Matrix cross = sums.next.leftCols(d + m);
 
   // The best B for a given A is base - A * slope; substituting it leaves a problem in A alone.
-  Matrix base = system.state_inputs, slope = Matrix::Zero(d, m);
+  Matrix base = system.state_inputs;
+  Matrix slope = Matrix::Zero(d, m);
   if (m > 0 && estimation.frees("state_inputs")) {
     const SemidefiniteSolver inputs(gram.bottomRightCorner(m, m));
     base = inputs.solve(cross.rightCols(m).transpose()).transpose();
@@ -112,7 +119,8 @@ void maximize_dynamics(const Expectations& sums, const Estimation& estimation, S
 }
 
 void maximize_start(const Expectations& sums, const Estimation& estimation, System& system) {
-  const Index d = system.states(), one = sums.first.rows() - 1;
+  const Index d = system.states();
+  const Index one = sums.first.rows() - 1;
   const double weight = sums.first(one, one) + estimation.initial_weight;
   const Matrix mean = sums.first.topRightCorner(d, 1) / weight;
   Matrix products = sums.first.topLeftCorner(d, d);
@@ -131,7 +139,8 @@ double penalty(const System& system, const Estimation& estimation) {
   if (estimation.initial_weight == 0) return on_transition;
   // The Kullback-Leibler divergence from the prior's sequences to the first state.
   const Index d = system.states();
-  Matrix factor = system.initial_cov / estimation.initial_variance, whitened(d, d + 1);
+  Matrix factor = system.initial_cov / estimation.initial_variance;
+  Matrix whitened(d, d + 1);
   if (!cholesky(factor)) return kInfinity;
   whitened << Matrix::Identity(d, d), system.initial_mean / std::sqrt(estimation.initial_variance);
   solve_lower(factor, whitened);

@@ -15,7 +15,8 @@ constexpr Index kCovarianceWork = 12;
 
 Indices number_patterns(ConstTableView y, std::vector<Pattern>& patterns) {
   std::unordered_map<std::string, Index> known;
-  std::string gaps(y.cols(), 0), previous;
+  std::string gaps(y.cols(), 0);
+  std::string previous;
   Indices numbers(y.rows());
   for (Index t = 0; t < y.rows(); ++t) {
     for (Index i = 0; i < y.cols(); ++i) gaps[i] = std::isnan(y(t, i));

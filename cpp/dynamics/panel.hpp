@@ -26,7 +26,8 @@ struct Panel {
   Panel(ConstTableView y, ConstTableView u, const Indices& lengths);
 
   Index rows, channels, inputs;
-  Index sequences = 0, observed = 0;
+  Index sequences = 0;
+  Index observed = 0;
   std::vector<Pattern> patterns;
   std::vector<Batch> batches;
   Indices tasks;  // runs of batches of about equal work: the first of each, then the count

@@ -38,7 +38,9 @@ class SmootherBase : public Smoother {
 
   /// Starts `means_` at what the inputs add to each state, and `errors_` at y less its known part.
   void prepare(const Batch& batch, Pass pass) {
-    const Index d = system_.states(), m = system_.inputs(), width = batch.size();
+    const Index d = system_.states();
+    const Index m = system_.inputs();
+    const Index width = batch.size();
     const Index later = batch.data.cols() - width;
     means_.setZero(a_.rows(), batch.data.cols());
     means_.topLeftCorner(d, width).colwise() = system_.initial_mean.col(0);
@@ -82,7 +84,8 @@ class SmootherBase : public Smoother {
   Channels channels_;
   Matrix means_, errors_;  // the filter turns the latter into innovations over their variances
   Vector totals_;
-  Index step_size_, capacity_ = 0;
+  Index step_size_;
+  Index capacity_ = 0;
   Vector pool_;  // the covariances and gains of up to `capacity_` distinct steps
   double flops_since_poll_ = 0;
 };
@@ -217,10 +220,14 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
         }
       }
     }
-    double logarithm = 0, product = 1;  // one logarithm a step, unless the product leaves its range
+    double logarithm = 0;
+    double product = 1;  // one logarithm a step, unless the product leaves its range
     for (const Index i : observed) {
       product *= step.precisions[i];
-      if (product > 1e8 || product < 1e-8) logarithm += std::log(product), product = 1;
+      if (product > 1e8 || product < 1e-8) {
+        logarithm += std::log(product);
+        product = 1;
+      }
     }
     logarithm += std::log(product);
     return real(end - first) * (real(count(observed)) * kLogTwoPi - logarithm);

@@ -38,7 +38,8 @@ bool is_stable(const Matrix& a) {
 
 Matrix last_stable(const Matrix& from, const Matrix& to) {
   if (is_stable(to)) return to;
-  double low = 0, high = 1;
+  double low = 0;
+  double high = 1;
   for (int k = 0; k < kBisections; ++k) {
     const double middle = (low + high) / 2;
     (is_stable(from + middle * (to - from)) ? low : high) = middle;

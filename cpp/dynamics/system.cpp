@@ -6,7 +6,8 @@ namespace regimes::dynamics {
 
 std::pair<Table, Table> simulate(const System& system, ConstTableView inputs,
                                  ConstTableView state_shocks, ConstTableView observation_shocks) {
-  Table states = state_shocks, observations = observation_shocks;
+  Table states = state_shocks;
+  Table observations = observation_shocks;
   auto z = states.transpose();
   if (z.cols() > 0) z.col(0) += system.initial_mean;
   for (Index t = 1; t < z.cols(); ++t) {

@@ -21,12 +21,15 @@ double shrink(Norm norm, double threshold, Matrix& a) {
     return (sizes.array() > threshold).select(1 - threshold / sizes.array(), 0);
   };
   if (norm == Norm::group) {
-    const Vector sizes = a.rowwise().norm(), shares = kept_share(sizes);
+    const Vector sizes = a.rowwise().norm();
+    const Vector shares = kept_share(sizes);
     a = shares.asDiagonal() * a;
     return shares.dot(sizes);
   }
-  const Matrix vectors = right_singular_vectors(a), rotated = product(a, vectors);
-  const Vector sizes = rotated.colwise().norm(), shares = kept_share(sizes);
+  const Matrix vectors = right_singular_vectors(a);
+  const Matrix rotated = product(a, vectors);
+  const Vector sizes = rotated.colwise().norm();
+  const Vector shares = kept_share(sizes);
   a = product_nt(rotated * shares.asDiagonal(), vectors);
   return shares.dot(sizes);
 }
@@ -47,8 +50,8 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
                                double share, Execution& execution) {
   const TransitionPrior& prior = problem.prior;
   const Index d = a.rows();
-  const Spectrum left = symmetric_spectrum(problem.state_noise),
-                 right = symmetric_spectrum(problem.gram);
+  const Spectrum left = symmetric_spectrum(problem.state_noise);
+  const Spectrum right = symmetric_spectrum(problem.gram);
   const auto rotate = [&](const Matrix& m) -> Eigen::ArrayXXd {
     return product(product_tn(left.vectors, m), right.vectors);
   };
@@ -71,9 +74,11 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
   };
   if (dual_.rows() != d) dual_.setZero(d, d);
   const double admm_rho = std::exp(curvature.log().mean());
-  Eigen::ArrayXXd z = rotate(a), y = rotate(dual_);
+  Eigen::ArrayXXd z = rotate(a);
+  Eigen::ArrayXXd y = rotate(dual_);
   const double initial = smooth(z) + prior.strength * norm_of(prior.norm, a);
-  double best = initial, bound = -kInfinity;
+  double best = initial;
+  double bound = -kInfinity;
   Matrix result = a;
   for (Index iteration = 0; iteration < kMaxIterations; ++iteration) {
     execution.poll();
@@ -84,7 +89,10 @@ Matrix TransitionSolver::solve(const TransitionProblem& problem, const Matrix& a
     z = rotate(shrunk);
     y = admm_rho * (point - z);  // a subgradient of the norm, and so feasible for the dual
     const double value = smooth(z) + prior.strength * norm;
-    if (value <= best) best = value, result = std::move(shrunk);
+    if (value <= best) {
+      best = value;
+      result = std::move(shrunk);
+    }
     bound = std::max(bound, (y * (free - y / (2 * curvature))).sum());
     gap_ = best - bound;
     if (!(gap_ > std::max(tolerance, share * (initial - best)))) break;

@@ -16,17 +16,20 @@ Index block_size(Index n) { return n < 1000 ? 48 : 128; }
 }  // namespace
 
 bool blocked_cholesky(Matrix& a, Execution& execution) {
-  const Index n = a.rows(), size = block_size(n);
+  const Index n = a.rows();
+  const Index size = block_size(n);
   for (Index k = 0; k < n; k += size) {
-    const Index width = std::min(size, n - k), rest = n - k - width;
+    const Index width = std::min(size, n - k);
+    const Index rest = n - k - width;
     auto corner = a.block(k, k, width, width);
     if (!cholesky(corner)) return false;
     Matrix panel = a.block(k + width, k, rest, width).transpose();
     solve_lower(corner, panel);
     a.block(k + width, k, rest, width) = panel.transpose();
     execution.for_each((rest + size - 1) / size, real(rest * rest * width) / 4, [&](Index task) {
-      const Index first = task * size, columns = std::min(size, rest - first),
-                  at = k + width + first;
+      const Index first = task * size;
+      const Index columns = std::min(size, rest - first);
+      const Index at = k + width + first;
       multiply(a.block(at, k, rest - first, width), panel.middleCols(first, columns),
                a.block(at, at, rest - first, columns), -1, 1);
     });
@@ -35,7 +38,9 @@ bool blocked_cholesky(Matrix& a, Execution& execution) {
 }
 
 Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution) {
-  const Index n = factor.rows(), size = block_size(n), blocks = (n + size - 1) / size;
+  const Index n = factor.rows();
+  const Index size = block_size(n);
+  const Index blocks = (n + size - 1) / size;
   const auto width = [&](Index block) { return std::min(size, n - block * size); };
   // With the diagonal blocks inverted, both substitutions are matrix products.
   std::vector<Matrix> corners;
@@ -49,14 +54,16 @@ Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution) {
     x.bottomRows(n - task * size).setIdentity();
     for (Index b = task; b < blocks; ++b) {
       execution.poll();
-      const Index at = b * size, rest = n - at - width(b);
+      const Index at = b * size;
+      const Index rest = n - at - width(b);
       x.middleRows(at, width(b)) = product(corners[b], x.middleRows(at, width(b)));
       multiply(factor.block(n - rest, at, rest, width(b)), x.middleRows(at, width(b)),
                x.bottomRows(rest), -1, 1);
     }
     for (Index b = blocks - 1; b >= task; --b) {
       execution.poll();
-      const Index at = b * size, rest = n - at - width(b);
+      const Index at = b * size;
+      const Index rest = n - at - width(b);
       multiply_tn(factor.block(n - rest, at, rest, width(b)), x.bottomRows(rest),
                   x.middleRows(at, width(b)), -1, 1);
       x.middleRows(at, width(b)) = product_tn(corners[b], x.middleRows(at, width(b)));
@@ -74,7 +81,8 @@ void blocked_multiply_tt(ConstMatrixView a, ConstMatrixView b, MatrixView c, Exe
   const Index length = std::max(c.rows(), c.cols());
   const Index pieces = std::min(2 + 2 * static_cast<Index>(flops / (2 * kFlopsPerPiece)), length);
   execution.for_each(pieces, flops, [&](Index piece) {
-    const Index first = piece * length / pieces, size = (piece + 1) * length / pieces - first;
+    const Index first = piece * length / pieces;
+    const Index size = (piece + 1) * length / pieces - first;
     if (c.cols() >= c.rows()) {
       multiply_tt(a, b.middleRows(first, size), c.middleCols(first, size));
     } else {

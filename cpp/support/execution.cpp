@@ -7,7 +7,8 @@ namespace regimes {
 namespace {
 
 constexpr std::chrono::milliseconds kPollInterval{50};
-constexpr double kFlopsWorthStarting = 2e6, kFlopsWorthWaking = 4e5;
+constexpr double kFlopsWorthStarting = 2e6;
+constexpr double kFlopsWorthWaking = 4e5;
 
 /// Unwinds the other tasks once one has failed. The first failure is the one reported.
 struct Stopped : std::exception {};

@@ -11,7 +11,8 @@ namespace {
 constexpr Index kFirstRestart = 3;
 constexpr Index kLatestRestart = 24;
 constexpr Index kWindow = 8;
-constexpr int kMaxBacktracks = 10, kMaxDampings = 33;
+constexpr int kMaxBacktracks = 10;
+constexpr int kMaxDampings = 33;
 constexpr double kSufficientDecrease = 1e-4;
 
 /// The inverse of the curvature, damped until its step is nearly within `max_step`.
@@ -37,13 +38,15 @@ Matrix damped_inverse(const Matrix& curvature, const Vector& gradient, const Vec
 Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iterations, double tolerance,
                  Execution& execution) {
   Minimum at{std::move(start)};
-  Vector gradient, next_gradient;
+  Vector gradient;
+  Vector next_gradient;
   at.value = problem.evaluate(at.point, gradient);
   if (!std::isfinite(at.value)) return {at.point, kInfinity};
 
   std::vector<double> values{at.value};
   Matrix inverse;
-  Index age = 0, lifetime = kFirstRestart;
+  Index age = 0;
+  Index lifetime = kFirstRestart;
   for (; at.iterations < max_iterations; ++at.iterations) {
     execution.poll();
     if (age == 0) inverse = damped_inverse(problem.curvature(at.point), gradient, problem.max_step);
@@ -54,8 +57,8 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
 
     double value = kInfinity;
     for (int tries = 0; !flat && tries < kMaxBacktracks; ++tries) {
-      const double slope = gradient.dot(step),
-                   trial = problem.evaluate(at.point + step, next_gradient);
+      const double slope = gradient.dot(step);
+      const double trial = problem.evaluate(at.point + step, next_gradient);
       if (trial <= at.value + kSufficientDecrease * slope) {
         value = trial;
         break;
@@ -90,7 +93,10 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
     at.converged =
         count(values) > kWindow && values[count(values) - 1 - kWindow] - value < tolerance;
     if (at.converged) break;
-    if (++age == lifetime) age = 0, lifetime = std::min(lifetime * 3 / 2, kLatestRestart);
+    if (++age == lifetime) {
+      age = 0;
+      lifetime = std::min(lifetime * 3 / 2, kLatestRestart);
+    }
   }
   return at;
 }

@@ -25,12 +25,15 @@ inline double horner(const std::array<double, kTerms>& t, double x) {
 }  // namespace
 
 void cosine_and_sine(Index n, const double* turns, double* cosines, double* sines) {
-  constexpr auto even = taylor(0), odd = taylor(1);
+  constexpr auto even = taylor(0);
+  constexpr auto odd = taylor(1);
   for (Index i = 0; i < n; ++i) {
     // The series are summed at a quarter of the angle, which is then doubled twice.
     const double x = (turns[i] - ((turns[i] + kRounder) - kRounder)) * (kPi / 2);
-    const double c = horner(even, x * x), s = x * horner(odd, x * x);
-    const double c2 = 1 - 2 * s * s, s2 = 2 * s * c;
+    const double c = horner(even, x * x);
+    const double s = x * horner(odd, x * x);
+    const double c2 = 1 - 2 * s * s;
+    const double s2 = 2 * s * c;
     cosines[i] = 1 - 2 * s2 * s2;
     sines[i] = 2 * s2 * c2;
   }

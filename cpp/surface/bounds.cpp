@@ -31,7 +31,8 @@ Indices pair_up(const Vector& a, const Vector& b, Bound bound, Index window, Exe
 
 LogDeterminant bound_logdet(const std::vector<Vector>& spectra, double noise, Bound bound,
                             Index window, Execution& execution) {
-  const Index terms = count(spectra), n = spectra[0].size();
+  const Index terms = count(spectra);
+  const Index n = spectra[0].size();
   require(bound != Bound::fiedler || terms <= 2, "Fiedler's bound takes two terms.");
   const auto partner = [&](Index k, Index i) {
     return bound == Bound::fiedler ? n - 1 - k : k - i;

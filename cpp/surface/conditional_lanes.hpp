@@ -135,7 +135,8 @@ class ConditionalLanes {
   void factorize() {
     for (Index q = 0; q < size_; ++q) {
       const Lanes* pivot = factor_.data() + below(q);
-      Lanes variance = diagonal_[q], residual = solved_[q];
+      Lanes variance = diagonal_[q];
+      Lanes residual = solved_[q];
       for (Index k = 0; k < q; ++k) {
         variance -= pivot[k].square();
         residual -= pivot[k] * solved_[k];
@@ -144,11 +145,20 @@ class ConditionalLanes {
       solved_[q] = residual * inverse;
       Index p = q + 1;
       for (; p + 3 <= size_; p += 3) {
-        Lanes *u = factor_.data() + below(p), *v = u + p, *w = v + p + 1;
-        Lanes su = u[q], sv = v[q], sw = w[q];
-        for (Index k = 0; k < q; ++k)
-          su -= u[k] * pivot[k], sv -= v[k] * pivot[k], sw -= w[k] * pivot[k];
-        u[q] = su * inverse, v[q] = sv * inverse, w[q] = sw * inverse;
+        Lanes* u = factor_.data() + below(p);
+        Lanes* v = u + p;
+        Lanes* w = v + p + 1;
+        Lanes su = u[q];
+        Lanes sv = v[q];
+        Lanes sw = w[q];
+        for (Index k = 0; k < q; ++k) {
+          su -= u[k] * pivot[k];
+          sv -= v[k] * pivot[k];
+          sw -= w[k] * pivot[k];
+        }
+        u[q] = su * inverse;
+        v[q] = sv * inverse;
+        w[q] = sw * inverse;
       }
       for (; p < size_; ++p) {
         Lanes* u = factor_.data() + below(p);
@@ -165,15 +175,22 @@ class ConditionalLanes {
     alpha_ = solved_;
     alpha_.back().setZero();
     for (Index p = size_ - 1; p >= 0; --p) {
-      const Lanes b = b_[p] *= diagonal_[p], alpha = alpha_[p] *= diagonal_[p];
+      const Lanes b = b_[p] *= diagonal_[p];
+      const Lanes alpha = alpha_[p] *= diagonal_[p];
       const Lanes* row = factor_.data() + below(p);
-      for (Index q = 0; q < p; ++q) b_[q] -= row[q] * b, alpha_[q] -= row[q] * alpha;
+      for (Index q = 0; q < p; ++q) {
+        b_[q] -= row[q] * b;
+        alpha_[q] -= row[q] * alpha;
+      }
     }
   }
 
   const Mixture& mixture_;
   const RowTable& sets_;
-  Index size_, terms_, pairs_, first_set_ = 0;
+  Index size_;
+  Index terms_;
+  Index pairs_;
+  Index first_set_ = 0;
   std::vector<BlockKernel> evaluators_;
   std::vector<const double*> correlations_;
   LaneVector scales_, factor_, pair_adjoint_, by_row_, diagonal_, solved_, b_, alpha_, h_;

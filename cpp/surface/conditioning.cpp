@@ -40,7 +40,8 @@ class Selector {
                 double* weights) {
     const Index n = count(rows_);
     size = std::min(size, n);
-    Vector with_target(n), gains(size);
+    Vector with_target(n);
+    Vector gains(size);
     covariances(place, scales, with_target);
     Vector unexplained = scales_.rowwise().squaredNorm() + mixture_.noise(rows_);
     const Vector negligible = 1e-13 * unexplained;

@@ -24,7 +24,8 @@ Vector kron_entries(const Kronecker& factors, Index column) {
   Vector entries = Vector::Ones(1);
   Index stride = kron_rows(factors);
   for (const Factor& factor : factors) {
-    const Index n = factor.rows(), j = column / (stride /= n) % n;
+    const Index n = factor.rows();
+    const Index j = column / (stride /= n) % n;
     const Vector own =
         Vector::NullaryExpr(n, [&](Index i) { return factor(i, column < 0 ? i : j); });
     entries = kron(entries, own);
@@ -43,8 +44,11 @@ Solutions solve_group(const GridSystem& system, const Preconditioner& preconditi
   Solutions result{Table::Zero(b.rows(), k), 0, 0, true, {}, {}};
   result.steps.resize(k);
   result.updates.resize(k);
-  Table r = target, direction = preconditioner(r);
-  Vector rho = column_dots(r, direction), step(k), update(k);
+  Table r = target;
+  Table direction = preconditioner(r);
+  Vector rho = column_dots(r, direction);
+  Vector step(k);
+  Vector update(k);
   Eigen::Array<bool, Eigen::Dynamic, 1> active = rho.array() > 0;
 
   for (; active.any() && result.iterations < max_iterations; ++result.iterations) {
@@ -59,7 +63,10 @@ Solutions solve_group(const GridSystem& system, const Preconditioner& preconditi
     const Vector next_rho = column_dots(r, z);
     update = active.select(next_rho.cwiseQuotient(rho), 0);
     for (Index c = 0; c < k; ++c) {
-      if (active[c]) result.steps[c].push_back(step[c]), result.updates[c].push_back(update[c]);
+      if (active[c]) {
+        result.steps[c].push_back(step[c]);
+        result.updates[c].push_back(update[c]);
+      }
     }
     direction = z + direction * update.asDiagonal();
     rho = next_rho;
@@ -123,7 +130,8 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
 Solutions conjugate_gradients(const GridSystem& system, const Preconditioner& preconditioner,
                               ConstTableView b, double tolerance, Index max_iterations,
                               Execution& execution) {
-  const Index width = b.cols() <= 8 ? 4 : 8, groups = (b.cols() + width - 1) / width;
+  const Index width = b.cols() <= 8 ? 4 : 8;
+  const Index groups = (b.cols() + width - 1) / width;
   std::vector<Solutions> parts(groups);
   execution.for_each(groups, 1e4 * real(b.size()), [&](Index g) {
     const Table columns = b.middleCols(g * width, std::min(width, b.cols() - g * width));

@@ -22,7 +22,11 @@ void spectral(const Vector& parameters, const Array& lags, Vector& values, Matri
   const auto logits = Matrix::Map(parameters.data(), 3, components).row(0).array();
   Array weights = (logits - logits.maxCoeff()).exp();
   weights /= weights.sum();
-  Array cosine(lags.size()), sine(lags.size()), turns, squared, envelope;
+  Array cosine(lags.size());
+  Array sine(lags.size());
+  Array turns;
+  Array squared;
+  Array envelope;
   values.setZero(lags.size());
   for (Index q = 0; q < components; ++q) {
     squared = (lags * std::exp(-parameters[3 * q + 1])).square();
@@ -41,7 +45,8 @@ void spectral(const Vector& parameters, const Array& lags, Vector& values, Matri
 void periodic(const Vector& parameters, const Array& lags, Vector& values, Matrix* jacobian) {
   const double sharpness = std::exp(-2 * parameters[0]);
   const Array turns = parameters[1] * lags;
-  Array cosine(lags.size()), sine(lags.size());
+  Array cosine(lags.size());
+  Array sine(lags.size());
   cosine_and_sine(lags.size(), turns.data(), cosine.data(), sine.data());
   values = decay(sharpness * (1 - cosine));
   if (!jacobian) return;
@@ -99,7 +104,8 @@ Matrix kernel_matrix(const Kernel& kernel, ConstTableView a, ConstTableView b,
   Matrix result(a.rows(), b.rows());
   const Index tasks = (b.rows() + kColumnsPerTask - 1) / kColumnsPerTask;
   execution.for_each(tasks, 30 * real(result.size()), [&](Index task) {
-    const Index first = task * kColumnsPerTask, width = std::min(kColumnsPerTask, b.rows() - first);
+    const Index first = task * kColumnsPerTask;
+    const Index width = std::min(kColumnsPerTask, b.rows() - first);
     result.middleCols(first, width).setOnes();
     for (Index d = 0; d < a.cols(); ++d) {
       const Levels right(b.col(d).segment(first, width));

@@ -12,13 +12,16 @@ namespace {
 constexpr Index kShortestToeplitz = 200;
 constexpr Index kLargestKept = 4'000'000;
 /// Small factors share a pass while their product is this short, and the other axes fill the lanes.
-constexpr Index kLongestRun = 256, kFewestLanes = 24;
+constexpr Index kLongestRun = 256;
+constexpr Index kFewestLanes = 24;
 
 /// Factors that are applied together to `rest` vectors: some small ones, or else one `large`.
 struct Pass {
   const Factor* large = nullptr;
   SmallFactors small;
-  Index rows = 1, cols = 1, rest = 0;
+  Index rows = 1;
+  Index cols = 1;
+  Index rest = 0;
 };
 
 std::vector<Pass> passes_of(const Kronecker& factors, Index size) {
@@ -37,7 +40,9 @@ std::vector<Pass> passes_of(const Kronecker& factors, Index size) {
     } else {
       pass.large = &factor;
     }
-    pass.rows *= factor.rows(), pass.cols *= factor.cols(), pass.rest /= factor.cols();
+    pass.rows *= factor.rows();
+    pass.cols *= factor.cols();
+    pass.rest /= factor.cols();
     longest *= side;
     size = pass.rest * pass.rows;
   }
@@ -105,7 +110,8 @@ void kron_multiply(const Kronecker& factors, ConstTableView v, Eigen::Map<Matrix
   const std::vector<Pass> passes = passes_of(factors, v.size());
   Index left = count(passes);
   for (const Pass& pass : passes) {
-    const Index size = pass.rest * pass.rows, parity = --left % 2;
+    const Index size = pass.rest * pass.rows;
+    const Index parity = --left % 2;
     double* target = out.data();
     if (parity == 1 || size > out.size()) {
       if (buffers[parity].size() < size) buffers[parity].resize(size);

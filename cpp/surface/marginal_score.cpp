@@ -124,9 +124,12 @@ double MarginalScore::evaluate(const Vector& theta, const Penalty& penalty,
 /// The score is homogeneous in the error and the sd, so a row's Hessian in them has rank one.
 Matrix MarginalScore::curvature(const Vector& theta, Execution& execution) const {
   const Rows rows(*this, theta);
-  const Index width = basis_.cols(), levels = 2 * regimes_;
-  Matrix total = Matrix::Zero(size_, size_), on_weights(first_level_, kRowsAtOnce);
-  Vector on_logits(regimes_), on_levels(levels);
+  const Index width = basis_.cols();
+  const Index levels = 2 * regimes_;
+  Matrix total = Matrix::Zero(size_, size_);
+  Matrix on_weights(first_level_, kRowsAtOnce);
+  Vector on_logits(regimes_);
+  Vector on_levels(levels);
   for (Index first = 0; first < y_.size(); first += kRowsAtOnce) {
     execution.poll();
     const Index used = std::min(kRowsAtOnce, y_.size() - first);

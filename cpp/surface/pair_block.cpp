@@ -94,7 +94,8 @@ void BlockKernel::backpropagate(const double* adjoint) {
     const std::uint16_t* lag = block_->lag_of[d].data() + first_;
     const double* share = scratch_.data();
     double* sums = adjoints_[d].data();
-    const Index n = scratch_.size(), stride = adjoints_[d].cols() > 1 ? adjoints_[d].rows() : 0;
+    const Index n = scratch_.size();
+    const Index stride = adjoints_[d].cols() > 1 ? adjoints_[d].rows() : 0;
     Index i = 0;
     for (; i + kCopies <= n; i += kCopies) {
       for (Index c = 0; c < kCopies; ++c) sums[c * stride + lag[i + c]] += share[i + c];
@@ -121,13 +122,16 @@ void BlockKernel::backpropagate_each(const double* adjoint, MatrixView gradients
     // Three parameters at a time, as a spectral component has, share the loads of a pair.
     for (Index p = 0; p < parameters; p += 3) {
       const Index width = std::min<Index>(3, parameters - p);
-      const double *a = jacobians_[d].col(p).data(), *b = jacobians_[d].col(p + width / 2).data(),
-                   *c = jacobians_[d].col(p + width - 1).data();
+      const double* a = jacobians_[d].col(p).data();
+      const double* b = jacobians_[d].col(p + width / 2).data();
+      const double* c = jacobians_[d].col(p + width - 1).data();
       for (Index column = 0; column < columns; ++column) {
         double sums[3] = {0, 0, 0};
         for (Index i = column; i < scratch_.size(); i += columns) {
           const double share = scratch_[i];
-          sums[0] += share * a[lag[i]], sums[1] += share * b[lag[i]], sums[2] += share * c[lag[i]];
+          sums[0] += share * a[lag[i]];
+          sums[1] += share * b[lag[i]];
+          sums[2] += share * c[lag[i]];
         }
         for (Index k = 0; k < width; ++k)
           gradients((*kernel_)[d].offset + p + k, column) += sums[k];

@@ -9,11 +9,15 @@ namespace regimes::surface {
 Table sum_fourier_features(ConstTableView points, ConstTableView fourier_features, Index per_draw,
                            Execution& execution) {
   constexpr Index kPointsPerTask = 64;
-  const Index n = points.rows(), inputs = points.cols(), draws = fourier_features.cols() / per_draw;
+  const Index n = points.rows();
+  const Index inputs = points.cols();
+  const Index draws = fourier_features.cols() / per_draw;
   Table sums(n, draws);
   execution.for_each((n + kPointsPerTask - 1) / kPointsPerTask,
                      40 * real(n * fourier_features.cols()), [&](Index task) {
-                       Eigen::RowVectorXd turns(per_draw), cosines(per_draw), sines(per_draw);
+                       Eigen::RowVectorXd turns(per_draw);
+                       Eigen::RowVectorXd cosines(per_draw);
+                       Eigen::RowVectorXd sines(per_draw);
                        for (Index draw = 0; draw < draws; ++draw) {
                          const auto own = fourier_features.middleCols(draw * per_draw, per_draw);
                          for (Index i = task * kPointsPerTask;

@@ -8,7 +8,8 @@ namespace regimes::surface {
 namespace {
 
 /// The sums for four rows of a strip take twelve of the sixteen vector registers.
-constexpr int kStrip = 3 * kPacketSize, kWidth = 2 * kStrip;
+constexpr int kStrip = 3 * kPacketSize;
+constexpr int kWidth = 2 * kStrip;
 constexpr double kFlopsPerPiece = 5e5;
 using Strip = Eigen::Matrix<double, kStrip, 1>;
 
@@ -18,7 +19,10 @@ EIGEN_ALWAYS_INLINE void combine(const SmallFactor& a, Index first, const double
                                  Index stride) {
   const Index depth = a.cols();
   const double* weights = a.data() + first * depth;
-  Strip s0 = Strip::Zero(), s1 = s0, s2 = s0, s3 = s0;
+  Strip s0 = Strip::Zero();
+  Strip s1 = s0;
+  Strip s2 = s0;
+  Strip s3 = s0;
   for (Index j = 0; j < depth; ++j, x += stride, ++weights) {
     const Strip strip = Strip::Map(x);
     s0 += strip * weights[0];
@@ -48,9 +52,10 @@ void apply(const SmallFactor& a, Index outer, Index inner, const double* x, doub
 
 /// Eigen transposes entry by entry; this does it in registers.
 void transpose(ConstMatrixView from, MatrixView to) {
-  const Index rows = from.rows() / kPacketSize * kPacketSize,
-              cols = from.cols() / kPacketSize * kPacketSize;
-  const Index from_stride = from.outerStride(), to_stride = to.outerStride();
+  const Index rows = from.rows() / kPacketSize * kPacketSize;
+  const Index cols = from.cols() / kPacketSize * kPacketSize;
+  const Index from_stride = from.outerStride();
+  const Index to_stride = to.outerStride();
   for (Index i = 0; i < rows; i += kPacketSize) {
     const double* source = from.data() + i;
     double* target = to.data() + i * to_stride;
@@ -72,7 +77,8 @@ void multiply_piece(const SmallFactors& factors, Index largest, ConstMatrixView 
   for (Index first = 0; first < x.rows(); first += kWidth) {
     const Index used = std::min<Index>(kWidth, x.rows() - first);
     const Index width = used > kStrip ? kWidth : kStrip;
-    double *tile = buffers.col(0).data(), *next = buffers.col(1).data();
+    double* tile = buffers.col(0).data();
+    double* next = buffers.col(1).data();
     if (used == kWidth) {
       // The processor cannot follow this many columns by itself.
       const Index ahead = std::min<Index>(kWidth, x.rows() - first - kWidth);
@@ -85,7 +91,8 @@ void multiply_piece(const SmallFactors& factors, Index largest, ConstMatrixView 
     } else {
       Matrix::Map(tile, width, x.cols()).setZero().topRows(used) = x.bottomRows(used);
     }
-    Index outer = 1, inner = x.cols() * width;
+    Index outer = 1;
+    Index inner = x.cols() * width;
     for (const SmallFactor& factor : factors) {
       inner /= factor.cols();
       apply(factor, outer, inner, tile, next);
@@ -100,7 +107,8 @@ void multiply_piece(const SmallFactors& factors, Index largest, ConstMatrixView 
 
 void multiply_small_nt(const SmallFactors& factors, ConstMatrixView x, MatrixView out,
                        Execution& execution) {
-  Index size = x.cols(), largest = size;
+  Index size = x.cols();
+  Index largest = size;
   double flops = 0;
   for (const SmallFactor& factor : factors) {
     flops += 2 * real(x.rows() * size * factor.rows());

@@ -32,59 +32,85 @@ Toeplitz::Toeplitz(ConstVectorView first_column) : size_(first_column.size()) {
 
 void Toeplitz::transform(Element* data, Index n) const {
   // Large transforms recurse, so that the later stages run within the cache.
-  const double *cosines = cosines_.data(), *sines = sines_.data();
+  const double* cosines = cosines_.data();
+  const double* sines = sines_.data();
   const Index last = n > 256 ? n / 2 : 1;
   for (Index half = n / 2; half >= last; half /= 2) {
     for (Element* a = data; a < data + n; a += 2 * half) {
       for (Index k = 0; k < half; ++k) {
-        Element &u = a[k], &v = a[k + half];
-        const Eigen::Array4d re = u.re - v.re, im = u.im - v.im;
-        const double c = cosines[half + k], s = sines[half + k];
-        u.re += v.re, u.im += v.im;
-        v.re = c * re + s * im, v.im = c * im - s * re;
+        Element& u = a[k];
+        Element& v = a[k + half];
+        const Eigen::Array4d re = u.re - v.re;
+        const Eigen::Array4d im = u.im - v.im;
+        const double c = cosines[half + k];
+        const double s = sines[half + k];
+        u.re += v.re;
+        u.im += v.im;
+        v.re = c * re + s * im;
+        v.im = c * im - s * re;
       }
     }
   }
-  if (last > 1) transform(data, last), transform(data + last, last);
+  if (last > 1) {
+    transform(data, last);
+    transform(data + last, last);
+  }
 }
 
 void Toeplitz::transform_back(Element* data, Index n) const {
-  const double *cosines = cosines_.data(), *sines = sines_.data();
+  const double* cosines = cosines_.data();
+  const double* sines = sines_.data();
   const Index first = n > 256 ? n / 2 : 1;
-  if (first > 1) transform_back(data, first), transform_back(data + first, first);
+  if (first > 1) {
+    transform_back(data, first);
+    transform_back(data + first, first);
+  }
   for (Index half = first; half < n; half *= 2) {
     for (Element* a = data; a < data + n; a += 2 * half) {
       for (Index k = 0; k < half; ++k) {
-        Element &u = a[k], &v = a[k + half];
-        const double c = cosines[half + k], s = sines[half + k];
-        const Eigen::Array4d re = c * v.re - s * v.im, im = c * v.im + s * v.re;
-        v.re = u.re - re, v.im = u.im - im;
-        u.re += re, u.im += im;
+        Element& u = a[k];
+        Element& v = a[k + half];
+        const double c = cosines[half + k];
+        const double s = sines[half + k];
+        const Eigen::Array4d re = c * v.re - s * v.im;
+        const Eigen::Array4d im = c * v.im + s * v.re;
+        v.re = u.re - re;
+        v.im = u.im - im;
+        u.re += re;
+        u.im += im;
       }
     }
   }
 }
 
 void Toeplitz::multiply_nt(ConstMatrixView x, MatrixView out, Execution& execution) const {
-  const Index length = spectrum_.size(), groups = (x.rows() + kVectorsAtOnce - 1) / kVectorsAtOnce;
+  const Index length = spectrum_.size();
+  const Index groups = (x.rows() + kVectorsAtOnce - 1) / kVectorsAtOnce;
   const Index tasks = std::min(groups, kMostTasks);
   execution.for_each(tasks, 150 * real(x.rows() * length), [&](Index task) {
     std::vector<Element> data(length);
     for (Index group = task * groups / tasks; group < (task + 1) * groups / tasks; ++group) {
       execution.poll();
-      const Index first = group * kVectorsAtOnce,
-                  vectors = std::min(kVectorsAtOnce, x.rows() - first);
-      for (Element& element : data) element.re.setZero(), element.im.setZero();
+      const Index first = group * kVectorsAtOnce;
+      const Index vectors = std::min(kVectorsAtOnce, x.rows() - first);
+      for (Element& element : data) {
+        element.re.setZero();
+        element.im.setZero();
+      }
       for (Index k = 0; k < size_; ++k) {
         if (vectors == kVectorsAtOnce) {
-          data[k].re = x.col(k).segment<4>(first), data[k].im = x.col(k).segment<4>(first + 4);
+          data[k].re = x.col(k).segment<4>(first);
+          data[k].im = x.col(k).segment<4>(first + 4);
           continue;
         }
         for (Index v = 0; v < vectors; ++v)
           (v < 4 ? data[k].re : data[k].im)[v % 4] = x(first + v, k);
       }
       transform(data.data(), length);
-      for (Index k = 0; k < length; ++k) data[k].re *= spectrum_[k], data[k].im *= spectrum_[k];
+      for (Index k = 0; k < length; ++k) {
+        data[k].re *= spectrum_[k];
+        data[k].im *= spectrum_[k];
+      }
       transform_back(data.data(), length);
       for (Index v = 0; v < vectors; ++v) {
         for (Index k = 0; k < size_; ++k)

@@ -48,8 +48,8 @@ class ScaledSpectrum {
     std::vector<Vector> on_axes;
     for (const Spectrum& axis : axes_) on_axes.push_back(Vector::Zero(axis.values.size()));
     for (Index k = 0; k < count(by_product_); ++k) {
-      const double scale = scales_[by_scale_[k]],
-                   through = adjoint[k] * products_[by_product_[k]] * scale;
+      const double scale = scales_[by_scale_[k]];
+      const double through = adjoint[k] * products_[by_product_[k]] * scale;
       on_scales[by_scale_[k]] += 2 * through;
       for (Index f = count(axes_) - 1, cell = by_product_[k]; f >= 0; cell /= on_axes[f--].size()) {
         const Index i = cell % on_axes[f].size();
@@ -74,7 +74,8 @@ class ScaledSpectrum {
 /// Adds the derivative of v' kron(factors) v / 2 in factor f.
 void add_quadratic(Kronecker factors, Index f, const Table& v, Matrix& adjoint,
                    Execution& execution) {
-  const Index n = factors[f].rows(), inner = kron_rows({factors.begin() + f + 1, factors.end()});
+  const Index n = factors[f].rows();
+  const Index inner = kron_rows({factors.begin() + f + 1, factors.end()});
   factors[f] = Factor(Table::Identity(n, n));
   const Matrix others = kron_multiply(factors, v, execution);
   for (Index at = 0; at < v.size(); at += inner * n) {

@@ -77,7 +77,8 @@ std::vector<TermBasis> truncate(const Grid& grid, const Mixture& mixture, Index 
 /// The total rank, or more than `most` if the products of the factors would not fit in memory.
 Index affordable_rank(const Grid& grid, const std::vector<TermBasis>& bases, Index most) {
   const Index length = grid.axes[0].size();
-  Index first = 0, rest = 0;
+  Index first = 0;
+  Index rest = 0;
   for (const TermBasis& basis : bases) {
     first += basis.kept.back()[0] + 1;
     for (const Indices& column : basis.kept) rest += column[0] == 0;
@@ -179,7 +180,8 @@ void backpropagate_kernel(const Grid& grid, const TermBasis& basis, const Kernel
     for (const auto& [others, columns] : fibres) {
       for (const Index k : columns) {
         for (const Index l : columns) {
-          const Index p = basis.offset + k, q = basis.offset + l;
+          const Index p = basis.offset + k;
+          const Index q = basis.offset + l;
           inner(basis.kept[k][f], basis.kept[l][f]) +=
               (beta[p] * beta[q] - (k == l) + inverse(p, q)) / 2;
         }
@@ -203,10 +205,12 @@ Index KroneckerBackend::rank(const Mixture& mixture, Execution& execution) const
 double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient& gradient,
                                         Execution& execution) const {
   std::vector<TermBasis> bases = truncate(grid_, mixture, largest_rank_, execution);
-  const Index rank = affordable_rank(grid_, bases, largest_rank_), terms = mixture.terms();
+  const Index rank = affordable_rank(grid_, bases, largest_rank_);
+  const Index terms = mixture.terms();
   if (rank > largest_rank_) return -kInfinity;
   const Placement& placement = *grid_.placement;
-  const Index length = grid_.axes[0].size(), rest_size = placement.size / length;
+  const Index length = grid_.axes[0].size();
+  const Index rest_size = placement.size / length;
   const auto on_grid = [&](const Vector& by_row) -> Matrix {
     return placement.scatter(Table(by_row)).reshaped(rest_size, length);
   };
@@ -222,7 +226,10 @@ double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient&
   for (Index j = 0; j < terms; ++j) {
     TermBasis& basis = bases[j];
     split_factors(basis, rest_size);
-    for (Index l = 0; l <= j; ++l) pairs.emplace_back(basis, bases[l]), names.emplace_back(j, l);
+    for (Index l = 0; l <= j; ++l) {
+      pairs.emplace_back(basis, bases[l]);
+      names.emplace_back(j, l);
+    }
     const Matrix sums =
         product(product_tn(basis.rest, on_grid(weighted.col(j).cwiseProduct(mixture.residuals))),
                 basis.first);

@@ -121,7 +121,8 @@ double VecchiaBackend::log_likelihood(const Mixture& mixture, MixtureGradient& g
     for (Index block = task; block < blocks; block += tasks) {
       execution.poll();
       group.begin_block(kept[block]);
-      const Index first = block * block_rows_, end = std::min(first + block_rows_, sets_.rows());
+      const Index first = block * block_rows_;
+      const Index end = std::min(first + block_rows_, sets_.rows());
       for (Index set = first; set < end; set += kLanes) {
         value += group.solve(set, set - first);
         group.differentiate(
@@ -171,25 +172,29 @@ VecchiaBackend::Information VecchiaBackend::information(const Mixture& mixture, 
                                                         Execution& execution) const {
   const std::vector<PairBlock>& kept = kept_blocks(execution);
   const Index blocks = std::clamp<Index>(sample / block_rows_, 1, count(kept));
-  const Index tasks = std::min(blocks, kTasks), size = sets_.cols();
+  const Index tasks = std::min(blocks, kTasks);
+  const Index size = sets_.cols();
   const Matrix zero = Matrix::Zero(parameters, parameters);
   std::vector<Information> parts(tasks, {zero, with_observed ? zero : Matrix()});
   execution.for_each(tasks, 4 * flops(blocks), [&](Index task) {
     ConditionalLanes group(mixture, sets_);
     Sensitivity sensitivity{nullptr, Table(size, mixture.terms() + 2)};
-    Matrix directions(parameters, 2 * block_rows_), scores(parameters, block_rows_);
+    Matrix directions(parameters, 2 * block_rows_);
+    Matrix scores(parameters, block_rows_);
     for (Index k = task; k < blocks; k += tasks) {
       execution.poll();
       const Index block = (2 * k + 1) * count(kept) / (2 * blocks);
       group.begin_block(kept[block]);
       directions.setZero();
       scores.setZero();
-      const Index first = block * block_rows_, end = std::min(first + block_rows_, sets_.rows());
+      const Index first = block * block_rows_;
+      const Index end = std::min(first + block_rows_, sets_.rows());
       for (Index set = first; set < end; set += kLanes) {
         if (!std::isfinite(group.solve(set, set - first))) continue;
         for (const bool of_mean : {true, false}) {
           auto columns = directions.middleCols(2 * (set - first) + (of_mean ? 0 : kLanes), kLanes);
-          const Lanes mean = Lanes::Constant(of_mean), sd = (1 - mean) * std::sqrt(0.5);
+          const Lanes mean = Lanes::Constant(of_mean);
+          const Lanes sd = (1 - mean) * std::sqrt(0.5);
           group.differentiate(sd, -mean, mean, [&](BlockKernel& kernel, const double* adjoint) {
             kernel.backpropagate_each(adjoint, columns);
           });
