@@ -12,10 +12,14 @@ def is_foreign(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] in ("polars", "pyarrow")
 
 
+def _is_arrow(value: Any) -> bool:
+    return type(value).__module__.startswith("pyarrow")
+
+
 def _wrapped(value: Any) -> Any:
     import narwhals
 
-    if type(value).__module__.startswith("pyarrow"):
+    if _is_arrow(value):
         import pyarrow
 
         if isinstance(value, pyarrow.RecordBatch):
@@ -34,7 +38,7 @@ def _wrapped(value: Any) -> Any:
 def _column(column: Any) -> pd.Series:
     """Through NumPy, so that Polars does not need pyarrow."""
     native = column.to_native()
-    if type(native).__module__.startswith("pyarrow"):
+    if _is_arrow(native):
         values = native.to_pandas(date_as_object=False)
         return values.rename(column.name or None)
     values = pd.Series(column.to_numpy(), name=column.name)
@@ -96,22 +100,21 @@ def like_foreign(original: Any, table: pd.DataFrame, changed: list[Any], *, same
 
 
 def _typed_like(column: Any, values: pd.Series) -> Any:
+    """Ids or times, in the type of the ``column`` that they continue."""
     import narwhals
 
-    items = values.tolist()
+    items, zoned = values.tolist(), getattr(values.dtype, "tz", None) is not None
     if values.dtype.kind in "mM":
-        plain = values if getattr(values.dtype, "tz", None) is None else values.dt.tz_convert(None)
+        plain = values.dt.tz_convert(None) if zoned else values
         # Polars has no times in seconds.
         items = (plain.dt.as_unit("ms") if plain.dt.unit == "s" else plain).to_numpy()
     made = narwhals.new_series(column.name, items, backend=column.implementation)
-    if getattr(values.dtype, "tz", None) is not None:
-        made = made.dt.replace_time_zone("UTC")
-    kinds = (values.dtype.kind, to_pandas(column.head(0).to_native()).dtype.kind)
-    # Dates that were text come back as dates.
-    alike = kinds[0] == kinds[1] or (kinds[0] in "iu" and kinds[1] in "iu")
-    native = column.to_native()
-    if not alike or hasattr(getattr(native, "type", None), "index_type"):
+    made = made.dt.replace_time_zone("UTC") if zoned else made
+    # Text that stood for times comes back as those times.
+    if (made.dtype.is_temporal() or made.dtype.is_numeric()) and not (
+        column.dtype.is_temporal() or column.dtype.is_numeric()
+    ):
         return made
-    return narwhals.from_native(
-        made.to_native().cast(getattr(native, "dtype", None) or native.type), series_only=True
-    )
+    native = column.to_native()
+    dtype = native.type if _is_arrow(native) else native.dtype
+    return narwhals.from_native(made.to_native().cast(dtype), series_only=True)

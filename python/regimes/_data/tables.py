@@ -75,13 +75,13 @@ class Table:
         if self.has_level(wanted):
             return self.frame.index.get_level_values(wanted)
         column = find_column(role, wanted, self.columns)
-        if (
-            is_foreign(self.original)
-            and self.frame[column].dtype.kind == "O"
-            and self.frame.shape[1] > 1
-        ):
-            return as_labels(role, self.original, column=column)
-        return pd.Index(self.frame[column])
+        foreign = is_foreign(self.original) and column in column_names(self.original)
+        labels = (
+            as_labels(role, self.original, column=column)
+            if foreign
+            else pd.Index(self.frame[column])
+        )
+        return labels.rename(column)
 
     def without(self, *names: Any) -> "Table":
         kept = [k for k, column in enumerate(self.columns) if column not in names]

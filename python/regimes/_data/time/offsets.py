@@ -8,6 +8,7 @@ import pandas as pd
 from dateutil.relativedelta import weekday
 from pandas import offsets
 
+_DAY_NAMES = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 _WORKING_WEEK = [0, 1, 2, 3, 4]
 # A weekday or hour counts as a closed one only once it has been passed over this many times.
 _LEAST_CYCLES = 3
@@ -29,7 +30,7 @@ def likely_offsets(dates: pd.DatetimeIndex) -> Iterator[Any]:
                 yield offsets.BusinessHour(start=f"{start:%H:%M}", end=f"{end:%H:%M}")
         return
     if len(weekdays) in (5, 6) and weekdays != _WORKING_WEEK and days >= 7 * _LEAST_CYCLES:
-        yield offsets.CustomBusinessDay(weekmask=[day in weekdays for day in range(7)])
+        yield offsets.CustomBusinessDay(weekmask=" ".join(_DAY_NAMES[weekdays]))
     if len(dates) > days / 14 + 2:
         return
     yield offsets.BusinessMonthBegin()
@@ -67,8 +68,7 @@ def offset_state(offset: Any) -> dict[str, Any]:
     """The name of its class in ``pandas.offsets``, and the arguments that build it."""
     arguments = {"n": offset.n, "normalize": offset.normalize, **offset.kwds}
     if (days := arguments.pop("calendar", None)) is not None:
-        names = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
-        arguments |= {"weekmask": " ".join(names[days.weekmask]), "holidays": days.holidays}
+        arguments |= {"weekmask": " ".join(_DAY_NAMES[days.weekmask]), "holidays": days.holidays}
     if isinstance(day := arguments.get("weekday"), weekday):
         arguments["weekday"] = [day.weekday, day.n]
     return {"name": type(offset).__name__, "arguments": arguments}

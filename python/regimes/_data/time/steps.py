@@ -158,11 +158,11 @@ class GridSearch:
         yield from self._grids("month")
         if times.kind == "date" and _shows_working_week(times.local):
             yield from self._grids("weekday")
-        local = list(self._grids("local time"))
-        yield from (grid for grid in local if grid.step.size % _DAY == 0)
-        yield from self._grids("elapsed time")
         # Steps of an hour or less could not pass a change of the clocks evenly.
-        yield from (grid for grid in local if grid.step.size > _HOUR)
+        local = [grid for grid in self._grids("local time") if grid.step.size > _HOUR]
+        yield from (grid for grid in local if _is_daily_routine(times, grid.step.size))
+        yield from self._grids("elapsed time")
+        yield from local
         if times.kind == "date":
             for offset in likely_offsets(pd.DatetimeIndex(np.unique(times.local))):
                 yield from self._grids("offset", offset)
@@ -192,6 +192,17 @@ def _common_step(gaps: NDArray[Any]) -> Any:
     if gaps.dtype.kind == "i":
         return max(int(np.gcd.reduce(gaps)), 1)
     return float(gaps.sum() / np.round(gaps / gaps.min()).sum())
+
+
+def _is_daily_routine(times: Times, nanoseconds: int) -> bool:
+    """Whether times that no change of the clocks has tested yet are likely to follow them.
+
+    Whole days do, and so do parts of a day, unless they are counted from midnight in UTC.
+    """
+    if nanoseconds % _DAY == 0:
+        return True
+    since_midnight = times.keys[0] - times.keys[0].astype("M8[D]")
+    return _DAY % nanoseconds == 0 and bool(since_midnight % np.timedelta64(nanoseconds, "ns"))
 
 
 def _shows_working_week(local: NDArray[Any]) -> bool:
@@ -274,8 +285,11 @@ def _by_offset(local: NDArray[Any], offset: Any) -> _Measure | None:
     counts = known.get_indexer(local).astype(np.int64)
 
     def keys(wanted: NDArray[Any]) -> NDArray[Any]:
-        more = max(wanted.max(initial=0) + 1 - len(known), 0)
-        later = pd.date_range(known[-1], periods=more + 1, freq=offset, unit=first.unit)
-        return np.append(known[:-1], later)[wanted]
+        dates = known
+        # pandas may give fewer than were asked for, where an offset's multiples do not add up.
+        while (more := wanted.max(initial=0) + 1 - len(dates)) > 0:
+            later = pd.date_range(dates[-1], periods=more + 1, freq=offset, unit=first.unit)
+            dates = dates.append(later[1:])
+        return np.asarray(dates)[wanted]
 
     return None if (counts < 0).any() else _Measure("offset", counts, keys, offset=offset)
