@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from regimes import read_table
+from regimes._runtime.errors import InputError
 from regimes.io import ReadWarning
 
 CLEAN = pd.DataFrame(
@@ -257,7 +258,7 @@ def read_or_refused(read, content):
         warnings.simplefilter("ignore", ReadWarning)
         try:
             return read(content)
-        except ValueError as error:
+        except InputError as error:
             assert str(error).startswith("table.csv")  # noqa: PT017
             return None
 

@@ -2,6 +2,7 @@ import contextlib
 import io
 import json
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -19,10 +20,12 @@ import regimes
 from dynamics.oracles import random_system
 from examples import MODELS, example
 from regimes.surface import Matern, Periodic
+from saved_examples import CASES
 
 # Written once, by the release that introduced each format version. Never regenerate them.
 SAVED = Path(__file__).parent / "saved"
 FIXTURES = sorted(SAVED.glob("v*/*.regimes"))
+VERSIONS = ["v1", "v2"]
 
 
 def reloaded(model, folder, **options):
@@ -56,12 +59,80 @@ def test_a_loaded_model_is_the_saved_one(name, tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_models_saved_by_every_release_still_open(name):
     files = [file for file in FIXTURES if file.stem == name]
-    assert files
+    assert len(files) == len(VERSIONS)
     for file in files:
         model, expected = regimes.load(file), json.loads(file.with_suffix(".json").read_text())
         assert_allclose(model.predict(example(name).X), expected, atol=1e-7)
         assert len(model.summary()) > 100
         assert model.plot().axes
+
+
+def assert_answers(case, model, expected):
+    for found, wanted in zip(case.numbers(model), expected, strict=True):
+        assert_allclose(found, wanted, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", CASES)
+def test_every_kind_of_fit_answers_as_when_saved_and_can_be_saved_again(version, name, tmp_path):
+    case, folder = CASES[name], SAVED / version / "variety"
+    expected = json.loads((folder / "answers.json").read_text())[name]
+    model = regimes.load(folder / f"{name}.regimes", case.surface_form)
+    again = reloaded(model, tmp_path, surface_form=case.surface_form)
+    for each in (model, again):
+        assert_answers(case, each, expected)
+    assert again.summary() == model.summary()
+    assert again.plot().axes
+
+
+def test_migration_mends_the_zones_that_version_1_wrote_badly():
+    folder = SAVED / "v1" / "variety"
+    (change,) = regimes.load(folder / "breaks_offset.regimes").change_times_
+    assert str(change) == "2021-03-31 00:00:00+05:30"
+    assert (
+        str(regimes.load(folder / "surface_zone.regimes").transitions()["midpoint"].dt.tz)
+        == "Europe/London"
+    )
+
+
+def paths(node, path=""):
+    """The dotted keys that lead to the values of a state."""
+    if (
+        isinstance(node, dict)
+        and "type" not in node
+        and not path.endswith(("fitted_with", "arguments"))
+    ):
+        return {each for key, value in node.items() for each in paths(value, f"{path}.{key}")}
+    if isinstance(node, list) and node:
+        return {each for item in node for each in paths(item, path)}
+    return {path[1:]}
+
+
+@pytest.mark.parametrize("name", [*CASES, "FusedLassoRegression"])
+def test_the_state_has_the_keys_of_its_fixture_and_the_manual_lists_them(name, tmp_path):
+    """A change to what is written needs a new format version."""
+    fixture = SAVED / "v2" / ("variety" if name in CASES else "") / f"{name}.regimes"
+    regimes.load(fixture, CASES[name].surface_form if name in CASES else None).save(
+        tmp_path / "model"
+    )
+    old, new = (
+        json.loads(zipfile.Path(file, "model.json").read_text())
+        for file in (fixture, tmp_path / "model")
+    )
+    assert new["version"] == 2
+    assert paths(new["state"]) == paths(old["state"])
+    manual = (Path(__file__).parents[2] / "docs" / "saved-models.md").read_text("utf-8")
+    listed = {word for span in re.findall("`([^`]+)`", manual) for word in span.split(".")}
+    assert {key for path in paths(new["state"]) for key in path.split(".")} <= listed
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_saved_generator_goes_on_as_the_original_does(name, tmp_path):
+    model = example(name).fitted(random_state=np.random.default_rng(1))
+    model.random_state.spawn(3)
+    loaded = reloaded(model, tmp_path)
+    for draw in (lambda rng: rng.spawn(1)[0].random(), lambda rng: rng.random()):
+        assert draw(loaded.random_state) == draw(model.random_state)
 
 
 @pytest.mark.parametrize(
