@@ -1,6 +1,7 @@
 """The compiled core beside threads, processes, signals and unusual arrays."""
 
 import _thread
+import itertools
 import multiprocessing
 import os
 import signal
@@ -9,16 +10,18 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import regimes
 from dynamics.oracles import random_system, with_gaps
 from examples import MODELS, example
-from regimes._runtime.threads import thread_count
+from regimes._runtime.threads import serial_libraries, thread_count
 from regimes.changepoint import group_fused_lasso
 from regimes.dynamics import kalman_smooth
 from regimes.surface import kron_matvec, kron_solve, simulate, weyl_logdet
@@ -104,6 +107,73 @@ def test_a_fit_after_fork_finishes_with_the_same_result():
     for theirs, ours in zip(results.get(timeout=120), expected, strict=True):
         assert_array_equal(theirs, ours)
     child.join()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_joblibs_configuration_limits_a_fit_unless_the_model_says_otherwise(name, monkeypatch):
+    monkeypatch.setattr(regimes._runtime.threads, "_cores", lambda: 4)
+    case, asked = example(name), []
+    monkeypatch.setattr(
+        regimes._runtime.threads.Workers,
+        "__init__",
+        lambda self, threads, progress: asked.append(threads),
+    )
+    for configured, own in [(1, None), (-2, None), (1, 2), (None, None)]:
+        with joblib.parallel_config(n_jobs=configured):
+            case.fitted(n_jobs=own)
+    assert [threads for threads, _ in itertools.groupby(asked)] == [1, 3, 2, 4]
+
+
+def library_limits():
+    return [(library["user_api"], library["num_threads"]) for library in threadpool_info()]
+
+
+def test_overlapping_fits_leave_each_threads_limits_as_they_were():
+    """The first to begin is the first to end, so the last to end did not see its limits."""
+    turn = threading.Barrier(2, timeout=60)
+
+    def first():
+        with threadpool_limits(3, user_api="openmp"):
+            before = library_limits()
+            with serial_libraries():
+                turn.wait()
+                turn.wait()
+            turn.wait()
+            turn.wait()
+            return before, library_limits()
+
+    with ThreadPoolExecutor(1) as pool:
+        before, other = library_limits(), pool.submit(first)
+        turn.wait()
+        with serial_libraries():
+            turn.wait()
+            turn.wait()
+            during = library_limits()
+        after = library_limits()
+        turn.wait()
+        theirs_before, theirs_after = other.result()
+    assert {("openmp", 1), ("blas", 1)} <= set(during)
+    assert after == before
+    assert theirs_after == theirs_before
+
+
+def after_the_main_thread(name):
+    done = subprocess.run(
+        [sys.executable, Path(__file__).with_name("on_a_thread.py"), name],
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    return done.returncode, done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_python_exits_cleanly_during_a_fit_on_a_daemon_thread(name):
+    assert after_the_main_thread(name) == (0, "", "")
+
+
+def test_a_fit_on_an_ordinary_thread_finishes_after_the_main_one_has_ended():
+    assert after_the_main_thread("short") == (0, "True\n", "")
 
 
 def endless(name):

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from sklearn.exceptions import ConvergenceWarning
 
 from regimes import ChangePointRegression
 from regimes.changepoint import (
@@ -191,3 +192,14 @@ def test_a_change_in_exposure_is_no_change_in_rate():
     model = ChangePointRegression(family="poisson")
     assert model.fit(None, y, exposure=exposure).n_changes_ == 0
     assert_array_equal(model.fit(None, y).change_points_, [100])
+
+
+def test_a_search_that_runs_out_of_rounds_has_not_converged(monkeypatch):
+    rng = np.random.default_rng(0)
+    y = np.repeat(2 * rng.standard_normal(30), 100) + rng.standard_normal(3000)
+    assert ChangePointRegression().fit(None, y).converged_
+    monkeypatch.setattr("regimes.changepoint._boundaries._MAX_ROUNDS", 1)
+    with pytest.warns(ConvergenceWarning):
+        model = ChangePointRegression().fit(None, y)
+    assert not model.converged_
+    assert "did not converge" in model.summary()

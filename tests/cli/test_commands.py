@@ -110,6 +110,7 @@ def test_by_fits_each_group(command, headline):
         ("breaks surface.csv --target cases --by town --save model", "does not go with --by"),
         ("surface surface.csv --target cases --inputs town,month", "'Köln'"),
         ("forecast surface.csv --steps 1", "--id"),
+        ("breaks breaks.csv --target cases --date-format %Q", "cannot be used"),
         ("forecast series.csv --steps 99999999", "REGIMES_MAX_FORECAST_STEPS"),
         ("forecast series.csv --steps 1 --inputs stock", "--future-inputs"),
     ],
@@ -118,6 +119,81 @@ def test_bad_input_gets_status_2_and_a_short_message(command, message):
     result = run(f"{command} --json", 2)
     assert message in result.stderr
     assert result.stdout == ""
+
+
+COMMANDS = {
+    "breaks breaks.csv --target cases": "ChangePointRegression",
+    "surface surface.csv --target cases --inputs month": "ChangeSurface",
+    "forecast series.csv --steps 1": "LinearDynamicalSystem",
+    "breaks surface.csv --target cases --by town": "ChangePointRegression",
+    "demo": "ChangePointRegression",
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("error", [ValueError, TypeError, KeyError])
+def test_a_bug_is_not_called_bad_input_and_has_a_traceback(command, error, monkeypatch):
+    def broken(*arguments, **options):
+        raise error("shapes do not match")
+
+    monkeypatch.setattr(getattr(regimes, COMMANDS[command]), "fit", broken)
+    message = " ".join(run(command, 1).stderr.split())
+    assert f"a bug in regimes ({error.__name__}: " in message
+    assert "--traceback" in message
+    with pytest.raises(error, match="shapes do not match"):
+        run(f"{command} --traceback")
+
+
+def test_a_bug_in_one_group_keeps_the_others_results(monkeypatch):
+    fit = regimes.ChangePointRegression.fit
+
+    def broken_in_one(self, X, y, **options):
+        return fit(self, X, y, **options) if y.index[0] else int("a bug")
+
+    monkeypatch.setattr(regimes.ChangePointRegression, "fit", broken_in_one)
+    found = json.loads(run("breaks surface.csv --target cases --by town --json", 1).stdout)
+    assert (list(found["errors"]), list(found["change_points"])) == (["Köln"], ["=1+1"])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.arange(1961, 2021),
+        [100 * year + month for year in range(2015, 2020) for month in range(1, 13)],
+    ],
+)
+def test_numbered_years_or_months_out_of_order_are_the_time(times):
+    sales = np.repeat([100, 110], [44, 16]) + np.random.default_rng(0).standard_normal(60)
+    name = "year" if times[0] < 3000 else "month"
+    pd.DataFrame({name: times, "sales": sales})[::-1].to_csv("newest_first.csv", index=False)
+    result = run("breaks newest_first.csv --target sales")
+    assert " it rose from " in " ".join(result.stdout.split())
+    assert f"changed once: at {str(times[44])[:4]}" in result.stdout
+    assert name in result.stderr
+    (row,) = json.loads(run("forecast newest_first.csv --steps 1 --json").stdout)["forecast"]
+    assert row["mean"] > 105
+
+
+def test_times_within_a_second_stay_apart():
+    times = pd.date_range("2024-01-01 12:00", periods=60, freq="100ms")
+    y = np.repeat([0, 5], [26, 34]) + 0.1 * np.random.default_rng(0).standard_normal(60)
+    pd.DataFrame({"t": times, "y": y}).to_csv("fast.csv", index=False)
+
+    def both(command, key, column):
+        rows = json.loads(run(f"{command} --json --csv out.csv").stdout)[key]
+        written = [row[column] for row in rows], pd.read_csv("out.csv")[column]
+        in_json, in_csv = (list(pd.to_datetime(each, format="ISO8601")) for each in written)
+        assert in_json == in_csv
+        return in_json
+
+    assert both("breaks fast.csv --target y", "intervals", "time") == [times[26]]
+    assert both("forecast fast.csv --steps 3", "forecast", "time") == list(
+        times[-3:] + 3 * times.freq
+    )
+    (midpoint,) = both(
+        "surface fast.csv --target y --inputs t --kernel rbf", "transitions", "midpoint"
+    )
+    assert times[25] < midpoint < times[26]
 
 
 def test_messages_name_flags(tmp_path):

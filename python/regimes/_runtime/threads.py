@@ -114,6 +114,7 @@ class _SerialLibraries:
             with self._lock:
                 if self._users == 0:
                     self._blas = self._libraries["blas"].limit(limits=1)
+                    self._give_up_control()
                 self._users += 1
             try:
                 yield
@@ -122,6 +123,13 @@ class _SerialLibraries:
                     self._users -= 1
                     if self._users == 0:
                         self._blas.restore_original_limits()
+                        self._give_up_control()
+
+    def _give_up_control(self) -> None:
+        """Newer threadpoolctl lets only the thread that last set OpenBLAS's limit set it again."""
+        for library in self._libraries["blas"].lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
 
 
 serial_libraries = _SerialLibraries()
