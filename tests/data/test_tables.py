@@ -219,6 +219,21 @@ def test_results_keep_the_types_of_a_polars_or_arrow_table(form):
         assert result["when"].equals(table["when"])
 
 
+def test_arrow_numbers_alone_give_arrays():
+    values = np.random.default_rng(0).standard_normal(40).cumsum()
+    for data, shape in ((pa.array(values), (3,)), (pa.table({"y": values}), (3, 1))):
+        ahead = regimes.LinearDynamicalSystem(**SMALL).fit(data).forecast(data, 3).mean
+        assert isinstance(ahead, np.ndarray)
+        assert ahead.shape == shape
+
+
+def test_ids_and_times_may_be_columns_of_an_array():
+    values = np.random.default_rng(0).standard_normal(80).cumsum()
+    long = np.column_stack([np.repeat([1, 2], 40), np.tile(np.arange(40), 2), values])
+    model = regimes.LinearDynamicalSystem(id=0, time=1, **SMALL).fit(long[ORDER])
+    assert_allclose(model.predict(long)[:40], model.predict(values[:40, None]))
+
+
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(
     "convert",

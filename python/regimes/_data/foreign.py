@@ -12,14 +12,14 @@ def is_foreign(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] in ("polars", "pyarrow")
 
 
-def _is_arrow(value: Any) -> bool:
+def is_arrow(value: Any) -> bool:
     return type(value).__module__.startswith("pyarrow")
 
 
 def _wrapped(value: Any) -> Any:
     import narwhals
 
-    if _is_arrow(value):
+    if is_arrow(value):
         import pyarrow
 
         if isinstance(value, pyarrow.RecordBatch):
@@ -38,7 +38,7 @@ def _wrapped(value: Any) -> Any:
 def _column(column: Any) -> pd.Series:
     """Through NumPy, so that Polars does not need pyarrow."""
     native = column.to_native()
-    if _is_arrow(native):
+    if is_arrow(native):
         values = native.to_pandas(date_as_object=False)
         return values.rename(column.name or None)
     values = pd.Series(column.to_numpy(), name=column.name)
@@ -116,5 +116,5 @@ def _typed_like(column: Any, values: pd.Series) -> Any:
     ):
         return made
     native = column.to_native()
-    dtype = native.type if _is_arrow(native) else native.dtype
+    dtype = native.type if is_arrow(native) else native.dtype
     return narwhals.from_native(made.to_native().cast(dtype), series_only=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from regimes._data.checks import Floats, Ints
-from regimes._data.foreign import is_foreign, like_foreign, to_pandas
+from regimes._data.foreign import is_arrow, is_foreign, like_foreign, to_pandas
 from regimes._data.tables import Table, find_column, has_names, numeric_values, require_finite
 from regimes._data.time import Grid, Step, TimeAxis, aligned
 from regimes._runtime import limits
@@ -98,7 +98,9 @@ class Source:
 
     def _typed(self, frame: pd.DataFrame, values: Floats, *, same_rows: bool) -> Any:
         original = self.table.original
-        if is_foreign(original):
+        # Arrow numbers without ids or times are an array like any other.
+        keyed = self.ids is not None or self.schema.step is not None
+        if is_foreign(original) and (keyed or not is_arrow(original)):
             return like_foreign(original, frame, list(self.channels), same_rows=same_rows)
         if isinstance(original, pd.DataFrame):
             return frame
@@ -127,7 +129,8 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
         None if bare and not (key in table.columns or table.has_level(key)) else key
         for key in (schema.id, schema.time)
     )
-    ids, times = find_keys(table, id, time) if table.labelled or not bare else (None, None)
+    only_channels = not table.labelled and len(table.columns) <= len(schema.channels)
+    ids, times = (None, None) if only_channels else find_keys(table, id, time)
     if inputs is None and schema.inputs_in_table:
         inputs = list(schema.inputs)
     in_table = names_columns(inputs)

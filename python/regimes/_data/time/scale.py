@@ -122,7 +122,9 @@ def writer_for(span: TimeAxis) -> Callable[[Any], str]:
     days = seconds // 86400
     if span.kind == "duration":
         unit = "h" if days > 30 else "s" if seconds > 600 else "us"
-        return lambda label: str(label.round(unit) if isinstance(label, pd.Timedelta) else label)
+        if span.times.form == "time of day":
+            return lambda label: str(label.isoformat("auto" if unit == "us" else "seconds"))
+        return lambda label: str(label.round(unit))
     form = "%Y-%m-%d %H:%M:%S" + ".%f" * int(seconds <= 600)
     form = "%b %Y" if days > 3000 else "%Y-%m-%d" if days > 30 else form
     return lambda label: str(
