@@ -60,12 +60,13 @@ endif()
 # in these, or waiting for memory, so one baseline copy of them serves every module.
 set(kernels
     support/linalg support/trigonometry
-    changepoint/fused_block changepoint/fused_fista changepoint/noise changepoint/proposals
-    changepoint/segment_cost changepoint/segment_moments changepoint/series
+    changepoint/fused_block changepoint/fused_fista changepoint/graph_lasso changepoint/noise
+    changepoint/proposals changepoint/screening changepoint/segment_cost changepoint/segment_moments
+    changepoint/segment_regression changepoint/series changepoint/tied_lasso
     surface/backends/vecchia surface/bounds surface/conditioning surface/grid_system surface/kernel
     surface/marginal_score surface/mixture surface/objective surface/pair_block
     surface/random_features surface/small_factors surface/toeplitz
-    dynamics/expectations dynamics/smoother)
+    dynamics/channels dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
 file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp
                                              cpp/surface/*.cpp cpp/dynamics/*.cpp)
