@@ -68,7 +68,7 @@ def aligned(name: str, value: Any, index: pd.Index | None, times: pd.Index | Non
     """
     if not isinstance(value, pd.Series | pd.DataFrame):
         return value
-    if index is not None and value.index.equals(index):
+    if index is not None and _equal(value.index, index):
         return value
     for reference in (index, times):
         if reference is None or len(reference) != len(value):
@@ -79,7 +79,7 @@ def aligned(name: str, value: Any, index: pd.Index | None, times: pd.Index | Non
             (own_name is not None and own_name == times.name)
             or (
                 index is not None
-                and index.equals(times)
+                and _equal(index, times)
                 and not index.equals(pd.RangeIndex(len(index)))
             )
         )
@@ -99,6 +99,11 @@ def aligned(name: str, value: Any, index: pd.Index | None, times: pd.Index | Non
             )
         return value.iloc[np.argsort(own)]
     return value
+
+
+def _equal(a: pd.Index, b: pd.Index) -> bool:
+    """pandas warns when it compares date objects with timestamps."""
+    return a.dtype.kind == b.dtype.kind and a.equals(b)
 
 
 def _identities(a: pd.Index, b: pd.Index, numbers: bool) -> tuple[pd.Index, pd.Index] | None:
