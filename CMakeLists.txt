@@ -6,7 +6,7 @@ set(REGIMES_MODULES "" CACHE STRING "Instruction sets to build (baseline;avx2); 
 set(REGIMES_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
 option(REGIMES_BENCHMARKS "Build the microbenchmarks; needs Google Benchmark" OFF)
 option(REGIMES_UNITY "Compile in a few large units; OFF rebuilds single files sooner" ON)
-option(REGIMES_WERROR "Treat compiler warnings as errors" OFF)
+option(REGIMES_WERROR "Turn compiler warnings on, as errors" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -43,12 +43,16 @@ if(NOT modules)
 endif()
 
 if(MSVC)
-  set(warnings /W3 /bigobj $<$<BOOL:${REGIMES_WERROR}>:/WX>)
+  add_compile_options(/bigobj)
+  set(warnings /W3 /WX)
   set(avx2_flags /arch:AVX2)
 else()
-  set(warnings -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion
-               $<$<BOOL:${REGIMES_WERROR}>:-Werror>)
+  set(warnings -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Werror)
   set(avx2_flags -mavx2 -mfma)
+endif()
+# Looking for warnings takes time, and pip would hide them.
+if(NOT REGIMES_WERROR)
+  unset(warnings)
 endif()
 
 if(REGIMES_SANITIZE)
@@ -61,22 +65,28 @@ endif()
 set(kernels
     support/linalg support/trigonometry
     changepoint/fused_block changepoint/fused_fista changepoint/graph_lasso changepoint/noise
-    changepoint/proposals changepoint/screening changepoint/segment_cost changepoint/segment_moments
-    changepoint/segment_regression changepoint/series changepoint/tied_lasso
+    changepoint/proposals changepoint/segment_cost changepoint/segment_moments
+    changepoint/segment_regression changepoint/series
     surface/backends/vecchia surface/bounds surface/conditioning surface/grid_system surface/kernel
-    surface/marginal_score surface/mixture surface/objective surface/pair_block
-    surface/random_features surface/small_factors surface/toeplitz
-    dynamics/channels dynamics/expectations dynamics/smoother)
+    surface/marginal_score surface/objective surface/pair_block surface/small_factors surface/toeplitz
+    dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
 file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp
                                              cpp/surface/*.cpp cpp/dynamics/*.cpp)
 list(REMOVE_ITEM numerics ${kernels})
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 
+# Most of the build is Eigen's templates, which a unit instantiates once for all its files. There is
+# a unit for each folder, since in larger ones GCC takes longer to look types up than that saves.
+foreach(source IN LISTS kernels numerics bindings)
+  file(RELATIVE_PATH path "${CMAKE_CURRENT_SOURCE_DIR}/cpp" "${source}")
+  string(REGEX MATCH "^[a-z]+" folder "${path}")
+  set_source_files_properties("${source}" PROPERTIES UNITY_GROUP ${folder})
+endforeach()
+
 function(add_objects name)
   add_library(${name} OBJECT ${ARGN})
-  # Most of the build is Eigen's templates, which one large unit instantiates once for all files.
-  set_target_properties(${name} PROPERTIES UNITY_BUILD ${REGIMES_UNITY} UNITY_BUILD_BATCH_SIZE 0
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ${REGIMES_UNITY} UNITY_BUILD_MODE GROUP
                         POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
                         VISIBILITY_INLINES_HIDDEN ON)
   target_include_directories(${name} PUBLIC cpp)
