@@ -213,7 +213,8 @@ def test_results_keep_the_types_of_a_polars_or_arrow_table(form):
     model = regimes.LinearDynamicalSystem(id="who", time="when", **SMALL).fit(table)
     ahead = model.forecast(table, 8).mean
     assert type(ahead) is type(table)
-    assert pa.table(ahead)["when"].equals(pa.table(foreign_table(times[40:]))["when"])
+    assert ahead["when"].equals(foreign_table(times[40:])["when"])
+    assert ahead.select(["when"]).schema == table.select(["when"]).schema
     for result in (model.predict(table), model.impute(table)):
         assert result.schema == table.schema
         assert result["when"].equals(table["when"])

@@ -18,7 +18,8 @@ EVIDENT = [
     *("D", "3D", "B", "2B", "W-WED", "2W", "MS", "ME", "2MS", "QE", "QS-FEB", "YS", "YE-JUN"),
     *("h", "7h", "15min", "10s", "100ms", "5us", "250ns", "bh", "2bh"),
     *("BMS", "BME", "BQE", "BQS-FEB", "BYE", "BYS", "SMS", "SME", "SMS-10", "SME-20"),
-    *("WOM-2TUE", "WOM-4FRI", "LWOM-SAT", "RE-N-DEC-SAT", "RE-L-JAN-FRI"),
+    *("WOM-2TUE", "WOM-4FRI", "RE-N-DEC-SAT", "RE-L-JAN-FRI"),
+    offsets.LastWeekOfMonth(weekday=5),
     offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu"),
     offsets.CustomBusinessDay(weekmask="Mon Tue Wed Thu Fri Sat"),
     offsets.BusinessHour(start="08:30", end="14:30"),
@@ -179,7 +180,7 @@ UTC = datetime.datetime(2024, 1, 1, tzinfo=datetime.timezone.utc)
         ([datetime.date(2024, 1, 1), 7] * 2, "all of one kind; got datetime.date.* beside 7"),
         (
             [pd.Period("2020-01"), pd.Period("2020Q1")] * 2,
-            "cannot be put in one column|all of one kind",
+            "all of one kind",
         ),
         (["spring", "summer", "autumn", "winter"], "'spring', which is neither"),
         (["01/02/2024", "02/02/2024", "03/02/2024", "04/02/2024"], "day first or month first"),

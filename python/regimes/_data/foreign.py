@@ -96,7 +96,8 @@ def like_foreign(original: Any, table: pd.DataFrame, changed: list[Any], *, same
         name: numbers(name, values) if name in changed else _typed_like(wrapped[name], values)
         for name, values in table.items()
     }
-    return narwhals.from_dict(columns, backend=backend).to_native()
+    natives = {name: column.to_native() for name, column in columns.items()}
+    return narwhals.from_dict(natives, backend=backend).to_native()
 
 
 def _typed_like(column: Any, values: pd.Series) -> Any:

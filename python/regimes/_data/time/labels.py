@@ -84,7 +84,7 @@ def read_labels(name: str, labels: pd.Index, *, compact: bool | str = True) -> T
             return _read_dates(name, labels)
         if kind in _DURATIONS:
             return Times(_in_common_unit(pd.TimedeltaIndex(labels)))
-    except (pd.errors.OutOfBoundsDatetime, pd.errors.IncompatibleFrequency) as error:
+    except pd.errors.OutOfBoundsDatetime as error:
         raise InputError(f"{name} holds times that cannot be put in one column: {error}.") from None
     if kind == "time":
         return _read_times_of_day(name, labels)
