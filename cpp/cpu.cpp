@@ -33,4 +33,5 @@ PyModuleDef module = {PyModuleDef_HEAD_INIT, "_cpu", nullptr, 0, methods, {}, {}
 
 }  // namespace
 
+// NOLINTNEXTLINE(bugprone-reserved-identifier): Python looks for this name
 PyMODINIT_FUNC PyInit__cpu() { return PyModuleDef_Init(&module); }

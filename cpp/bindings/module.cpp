@@ -4,9 +4,9 @@
 namespace regimes::bindings {
 namespace {
 
-void translate(std::exception_ptr exception) {  // NOLINT(performance-unnecessary-value-param)
+void translate(std::exception_ptr exception) {
   try {
-    std::rethrow_exception(exception);
+    std::rethrow_exception(std::move(exception));
   } catch (const Interrupted&) {  // NOLINT(bugprone-empty-catch): Python's error is already set
   } catch (const BadData& error) {
     py::set_error(py::module_::import("regimes._runtime.errors").attr("InputError"), error.what());
