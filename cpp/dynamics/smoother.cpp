@@ -101,6 +101,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
   using Algebra::dot;
   using Algebra::entries;
   using Algebra::make_symmetric;
+  using Algebra::scale;
   using Algebra::size;
   using Algebra::subtract_both_outers;
   using Algebra::subtract_outer;
@@ -191,8 +192,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
                       "An observed value has no variance under this system. Give it some noise.");
       step.precisions[i] = 1 / variance;
       double* gain = step.gains + i * size();
-      const double precision = step.precisions[i];
-      for (Index j = 0; j < size(); ++j) gain[j] = x_[j] * precision;
+      scale(step.precisions[i], x_.data(), gain);
       subtract_outer(gain, x_.data(), step.updated);
     }
   }
@@ -242,7 +242,7 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       spend(real(width * step_size_));
       for (Index s = 0; s < width; ++s) {
         apply(a_transposed_.data(), &adjoints_(0, s), x_.data());
-        std::copy_n(x_.data(), size(), &adjoints_(0, s));
+        scale(1, x_.data(), &adjoints_(0, s));
         apply(step.updated, x_.data(), y_.data());
         add(1, y_.data(), &means_(0, t * width + s));
       }

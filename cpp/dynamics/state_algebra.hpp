@@ -21,9 +21,10 @@ struct StateAlgebra {
   struct alignas(Packet) Fixed : std::array<double, N> {
     explicit Fixed(Index) : std::array<double, N>{} {}
   };
+  using Dynamic = std::vector<double, Eigen::aligned_allocator<double>>;
   /// Both are built from their number of entries, and start at zero.
-  using Column = std::conditional_t<kFixed, Fixed<kFixed ? D : 1>, std::vector<double>>;
-  using Square = std::conditional_t<kFixed, Fixed<kFixed ? D * D : 1>, std::vector<double>>;
+  using Column = std::conditional_t<kFixed, Fixed<kFixed ? D : 1>, Dynamic>;
+  using Square = std::conditional_t<kFixed, Fixed<kFixed ? D * D : 1>, Dynamic>;
 
   Index size() const { return kFixed ? D : dynamic_size; }
   Index entries() const { return size() * size(); }
@@ -33,6 +34,15 @@ struct StateAlgebra {
       return Packets<D>::load(x).dot(y);
     } else {
       return Vector::Map(x, size()).dot(Vector::Map(y, size()));
+    }
+  }
+
+  /// out = factor x. In packets, since loading one stalls after narrower stores.
+  EIGEN_ALWAYS_INLINE void scale(double factor, const double* x, double* out) const {
+    if constexpr (kFixed) {
+      Packets<D>::scaled(factor, x).store(out);
+    } else {
+      Vector::Map(out, size()) = factor * Vector::Map(x, size());
     }
   }
 
@@ -104,7 +114,9 @@ struct StateAlgebra {
     }
   }
 
-  void copy(const double* a, double* out) const { std::copy_n(a, entries(), out); }
+  void copy(const double* a, double* out) const {
+    for (Index k = 0; k < entries(); k += size()) scale(1, a + k, out + k);
+  }
 
   /// b = a + sign b.
   void combine(const double* __restrict a, double sign, double* __restrict b) const {
@@ -132,8 +144,8 @@ struct StateAlgebra {
     const Index n = size();
     for (Index j = 0; j < n; ++j) {
       for (Index i = j; i < n; ++i) {
-        const double scale = square(tolerance) * a[i * n + i] * a[j * n + j];
-        if (!(square(a[j * n + i] - b[j * n + i]) <= scale)) return false;
+        const double limit = square(tolerance) * a[i * n + i] * a[j * n + j];
+        if (!(square(a[j * n + i] - b[j * n + i]) <= limit)) return false;
       }
     }
     return tolerance > 0;
