@@ -68,7 +68,8 @@ set(kernels
     changepoint/proposals changepoint/segment_cost changepoint/segment_moments
     changepoint/segment_regression changepoint/series
     surface/backends/vecchia surface/bounds surface/conditioning surface/grid_system surface/kernel
-    surface/marginal_score surface/objective surface/pair_block surface/small_factors surface/toeplitz
+    surface/marginal_score surface/mixture surface/objective surface/pair_block
+    surface/small_factors surface/toeplitz
     dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
 file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp

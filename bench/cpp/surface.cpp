@@ -103,12 +103,20 @@ void neighbor_likelihood(benchmark::State& state) {
   }
   Kernel kernel;
   for (Index d = 0; d < 3; ++d) kernel.push_back({Shape::spectral, 0.3 * normals(9, 1), 9 * d});
-  const Mixture mixture{{kernel, kernel}, {},           {}, {}, normals(n, 2),
-                        Vector::Ones(n),  normals(n, 1)};
+  Mixture mixture;
+  mixture.kernels = {kernel, kernel};
+  mixture.scales = normals(n, 2);
+  mixture.noise = Vector::Ones(n);
+  mixture.residuals = normals(n, 1);
   const VecchiaBackend backend(points, sets, 1);
-  measure(state, [&](Execution& execution) {
+  const auto evaluate = [&](Execution& execution) {
     MixtureGradient gradient(n, 2, 27);
     benchmark::DoNotOptimize(backend.log_likelihood(mixture, gradient, execution));
+  };
+  Execution setup;
+  evaluate(setup);  // the first call tabulates the distances
+  measure(state, [&](Execution& execution) {
+    evaluate(execution);
     // A Cholesky factor, and for each pair and term about 24 flops and an index for each input.
     const double pairs = real(n * size * (size - 1) / 2);
     return Work{real(n * size * size * size) / 3 + 48 * pairs, 6 * pairs};
