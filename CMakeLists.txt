@@ -99,7 +99,14 @@ function(add_objects name)
   target_link_libraries(${name} PUBLIC Threads::Threads)
 endfunction()
 
+# GCC's -O3 unrolls and vectorizes loops, which Eigen's code has done already. It takes a fifth
+# longer to compile, and repays that only in the widest copy of the kernels.
+set(less_optimized $<$<AND:$<CXX_COMPILER_ID:GNU>,$<CONFIG:Release>>:-O2>)
+list(GET modules -1 widest)
+
 add_objects(numerics ${numerics})
+target_compile_options(numerics PRIVATE ${less_optimized})
+target_precompile_headers(numerics PRIVATE cpp/support/precompiled.hpp)
 
 # The bindings do no arithmetic, so they are optimized only lightly.
 add_objects(bindings ${bindings})
@@ -111,6 +118,12 @@ target_compile_options(bindings PRIVATE $<$<NOT:$<CXX_COMPILER_ID:MSVC>>:-O1>)
 foreach(simd IN LISTS modules)
   add_objects(kernels_${simd} ${kernels})
   target_compile_options(kernels_${simd} PUBLIC ${${simd}_flags})
+  if(simd STREQUAL widest)
+    target_precompile_headers(kernels_${simd} PRIVATE cpp/support/precompiled.hpp)
+  else()
+    target_compile_options(kernels_${simd} PRIVATE ${less_optimized})
+    target_precompile_headers(kernels_${simd} REUSE_FROM numerics)
+  endif()
   # The kernels come first, so that the linker keeps their copy of an inline function.
   pybind11_add_module(_core_${simd} $<TARGET_OBJECTS:kernels_${simd}> $<TARGET_OBJECTS:numerics>
                       $<TARGET_OBJECTS:bindings>)
@@ -131,7 +144,6 @@ endif()
 if(REGIMES_BENCHMARKS)
   find_package(benchmark REQUIRED)
   file(GLOB benchmarks CONFIGURE_DEPENDS bench/cpp/*.cpp)
-  list(GET modules -1 widest)
   add_executable(microbenchmarks ${benchmarks})
   target_link_libraries(microbenchmarks PRIVATE kernels_${widest} numerics benchmark::benchmark_main)
 endif()
