@@ -64,6 +64,7 @@ endif()
 # in these, or waiting for memory, so one baseline copy of them serves every module.
 set(kernels
     support/linalg support/trigonometry
+    baseline/covariances baseline/passes baseline/predictive
     changepoint/fused_block changepoint/fused_fista changepoint/graph_lasso changepoint/noise
     changepoint/proposals changepoint/segment_cost changepoint/segment_moments
     changepoint/segment_regression changepoint/series
@@ -72,7 +73,7 @@ set(kernels
     surface/small_factors surface/toeplitz
     dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
-file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/changepoint/*.cpp
+file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/baseline/*.cpp cpp/changepoint/*.cpp
                                              cpp/surface/*.cpp cpp/dynamics/*.cpp)
 list(REMOVE_ITEM numerics ${kernels})
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)

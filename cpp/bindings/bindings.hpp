@@ -14,6 +14,7 @@ using namespace pybind11::literals;
 using FloatArray = py::array_t<double, py::array::c_style>;
 using IndexArray = py::array_t<Index, py::array::c_style>;
 
+void bind_baseline(py::module_& module);
 void bind_changepoint(py::module_& module);
 void bind_surface(py::module_& module);
 void bind_dynamics(py::module_& module);

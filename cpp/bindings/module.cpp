@@ -19,6 +19,7 @@ void bind(py::module_& module) {
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +
                                  std::to_string(EIGEN_MINOR_VERSION);
+  bind_baseline(module);
   bind_changepoint(module);
   bind_surface(module);
   bind_dynamics(module);

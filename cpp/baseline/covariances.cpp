@@ -1,0 +1,162 @@
+#include "baseline/covariances.hpp"
+
+#include <cmath>
+
+namespace regimes::baseline {
+namespace {
+
+/// The first level's variance over that of all else in the first value. It stands for a diffuse
+/// start to five digits, and the smoother's variances keep about as many.
+constexpr double kDiffuse = 1e5;
+constexpr Index kEntriesBetweenPolls = 1'000'000;
+
+}  // namespace
+
+Covariances::Covariances(const Series& series, const Draws& draws, Execution& execution)
+    : initial(series.design.states(), 0.0),
+      shocks(initial),
+      series_(series),
+      execution_(execution),
+      rows_between_polls_(kEntriesBetweenPolls / (states() * states()) + 1),
+      triangle_(states() * (states() + 1) / 2, 0.0),
+      with_row_(initial),
+      next_(initial) {
+  execution.poll();
+  set_variances(draws);
+  const double* x = series.regressors(0);
+  variance_ = noise;
+  for (Index i = 0; i < states(); ++i) {
+    const double loading =
+        i >= kMovingStates ? x[i - kMovingStates] : real(i == kLevel || i == kAr);
+    triangle_[i * (i + 3) / 2] = initial[i];
+    with_row_[i] = initial[i] * loading;
+    variance_ = multiply_add(with_row_[i], loading, variance_);
+  }
+}
+
+void Covariances::set_variances(const Draws& draws) {
+  const Design& design = series_.design;
+  const auto of = [&](Index parameter) {
+    return Lanes::from([&](Index lane) { return draws[lane][parameter]; });
+  };
+  noise = of(kNoiseVariance);
+  damping = of(kDamping);
+  ar_coefficient = of(kArCoefficient);
+  initial[kSlope] = of(kSlopeVariance);
+  initial[kDrift] = of(kDriftVariance);
+  initial[kAr] = of(kArVariance);
+  shocks[kLevel] = of(kLevelVariance);
+  shocks[kSlope] = initial[kSlope] * (1.0 - damping * damping);
+  shocks[kAr] = initial[kAr] * (1.0 - ar_coefficient * ar_coefficient);
+
+  LaneVector totals(design.periods.size(), 0.0);
+  Index i = kMovingStates;
+  for (const auto& [season, order] : design.harmonics) {
+    initial[i] = lane_exp(of(kRollOff + kPerSeason * season) * -std::log(order));
+    totals[season] = totals[season] + initial[i];
+    i += 2;
+  }
+  i = kMovingStates;
+  for (const auto& [season, order] : design.harmonics) {
+    const Index shift = kPerSeason * season;
+    initial[i] = initial[i + 1] = of(kSeasonVariance + shift) * initial[i] / totals[season];
+    shocks[i] = shocks[i + 1] = initial[i] * of(kSeasonWalk + shift) / design.periods[season];
+    i += 2;
+  }
+  for (Index j = 0; j < design.inputs; ++j) initial[i + j] = of(kInputVariance);
+
+  const double wait = real(series_.first_observed + 1);
+  Lanes rest = noise + wait * (shocks[kLevel] + wait * (initial[kSlope] + initial[kDrift]));
+  for (i = kAr; i < states(); ++i) rest = rest + initial[i];
+  initial[kLevel] = kDiffuse * rest;
+}
+
+/// P <- T (P - g g' precision) T' + Q, and the next row's g = P c from the same pass.
+void Covariances::advance(const Lanes& precision) {
+  if (++row_ % rows_between_polls_ == 0) execution_.poll();
+  const Lanes* __restrict g = with_row_.data();
+  Lanes* __restrict next = next_.data();
+  Lanes* __restrict p = triangle_.data();
+  const double* x = series_.regressors(row_) - kMovingStates;
+  const Lanes minus = 0.0 - precision;
+
+  const Lanes k[kMovingStates] = {minus * g[0], minus * g[1], minus * g[2], minus * g[3]};
+  const Lanes ll = multiply_add(k[0], g[0], p[0]);
+  const Lanes sl = multiply_add(k[1], g[0], p[1]);
+  const Lanes ss = multiply_add(k[1], g[1], p[2]);
+  const Lanes dl = multiply_add(k[2], g[0], p[3]);
+  const Lanes ds = multiply_add(k[2], g[1], p[4]);
+  const Lanes dd = multiply_add(k[2], g[2], p[5]);
+  const Lanes al = multiply_add(k[3], g[0], p[6]);
+  const Lanes as = multiply_add(k[3], g[1], p[7]);
+  const Lanes ad = multiply_add(k[3], g[2], p[8]);
+  const Lanes aa = multiply_add(k[3], g[3], p[9]);
+  const Lanes slope_with_level = sl + ss + ds;
+  p[3] = dl + ds + dd;
+  p[0] = (ll + sl + dl) + slope_with_level + p[3] + shocks[kLevel];
+  p[1] = damping * slope_with_level;
+  p[2] = multiply_add(damping * damping, ss, shocks[kSlope]);
+  p[4] = damping * ds;
+  p[5] = dd;
+  p[6] = ar_coefficient * (al + as + ad);
+  p[7] = ar_coefficient * damping * as;
+  p[8] = ar_coefficient * ad;
+  p[9] = multiply_add(ar_coefficient * ar_coefficient, aa, shocks[kAr]);
+  Lanes moving[kMovingStates] = {p[0] + p[6], p[1] + p[7], p[3] + p[8], p[6] + p[9]};
+
+  const Index d = states();
+  for (Index i = kMovingStates; i < d; i += 2) {
+    Lanes* __restrict upper = p + i * (i + 1) / 2;
+    Lanes* __restrict lower = upper + i + 1;
+    const Lanes upper_gain = minus * g[i];
+    const Lanes lower_gain = minus * g[i + 1];
+    const Lanes upper_x = x[i];
+    const Lanes lower_x = x[i + 1];
+    const auto with_moving = [&](Lanes* row, const Lanes& gain, const Lanes& loading) {
+      const Lanes slope = multiply_add(gain, g[kSlope], row[kSlope]);
+      const Lanes drift = multiply_add(gain, g[kDrift], row[kDrift]);
+      const Lanes level = multiply_add(gain, g[kLevel], row[kLevel]) + slope + drift;
+      const Lanes ar = ar_coefficient * multiply_add(gain, g[kAr], row[kAr]);
+      row[kLevel] = level;
+      row[kSlope] = damping * slope;
+      row[kDrift] = drift;
+      row[kAr] = ar;
+      moving[kLevel] = multiply_add(level, loading, moving[kLevel]);
+      moving[kSlope] = multiply_add(damping * slope, loading, moving[kSlope]);
+      moving[kDrift] = multiply_add(drift, loading, moving[kDrift]);
+      moving[kAr] = multiply_add(ar, loading, moving[kAr]);
+      return level + ar;
+    };
+    Lanes upper_sum = with_moving(upper, upper_gain, upper_x);
+    Lanes lower_sum = with_moving(lower, lower_gain, lower_x);
+    for (Index j = kMovingStates; j < i; ++j) {
+      const Lanes a = multiply_add(upper_gain, g[j], upper[j]);
+      const Lanes b = multiply_add(lower_gain, g[j], lower[j]);
+      upper[j] = a;
+      lower[j] = b;
+      upper_sum = multiply_add(a, x[j], upper_sum);
+      lower_sum = multiply_add(b, x[j], lower_sum);
+      next[j] = multiply_add(a, upper_x, multiply_add(b, lower_x, next[j]));
+    }
+    const Lanes first = multiply_add(upper_gain, g[i], upper[i]) + shocks[i];
+    const Lanes cross = multiply_add(lower_gain, g[i], lower[i]);
+    const Lanes second = multiply_add(lower_gain, g[i + 1], lower[i + 1]) + shocks[i + 1];
+    upper[i] = first;
+    lower[i] = cross;
+    lower[i + 1] = second;
+    next[i] = multiply_add(first, upper_x, multiply_add(cross, lower_x, upper_sum));
+    next[i + 1] = multiply_add(cross, upper_x, multiply_add(second, lower_x, lower_sum));
+  }
+
+  for (Index i = 0; i < kMovingStates; ++i) next[i] = moving[i];
+  Lanes even = moving[kLevel];
+  Lanes odd = moving[kAr];
+  for (Index i = kMovingStates; i < d; i += 2) {
+    even = multiply_add(next[i], x[i], even);
+    odd = multiply_add(next[i + 1], x[i + 1], odd);
+  }
+  variance_ = noise + larger(even + odd, 0.0);
+  with_row_.swap(next_);
+}
+
+}  // namespace regimes::baseline

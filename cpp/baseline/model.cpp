@@ -1,0 +1,84 @@
+#include "baseline/model.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "support/trigonometry.hpp"
+
+namespace regimes::baseline {
+
+double transformed(Transform transform, double y) {
+  if (transform == kSqrt) return y >= 0 ? std::sqrt(y) : std::nan("");
+  if (transform == kLog) return y > 0 ? std::log(y) : std::nan("");
+  return y;
+}
+
+double restored(Transform transform, double x) {
+  constexpr double kLargestLogarithm = 115;  // far ahead, squares in the user's units stay finite
+  if (transform == kSqrt) return square(std::max(x, 0.0));
+  return transform == kLog ? std::exp(std::min(x, kLargestLogarithm)) : x;
+}
+
+Indices Collection::offsets() const {
+  Indices result{0};
+  for (const Span& span : spans) result.push_back(result.back() + span.end - span.first);
+  return result;
+}
+
+double Collection::filter_flops(const Design& design) const {
+  double rows = 0;
+  for (const Span& span : spans) rows += real(span.end);
+  return 3 * rows * square(real(design.states()));
+}
+
+Series::Series(const Design& design_, const Collection& collection, Index number)
+    : design(design_) {
+  const Span& span = collection.spans[number];
+  const Index width = design.regressors();
+  table.assign((span.end + 1) * width, 0);
+  std::vector<double> turns(span.end);
+  std::vector<double> cosines(span.end);
+  std::vector<double> sines(span.end);
+  Index column = 0;
+  for (const Harmonic& harmonic : design.harmonics) {
+    const double frequency = harmonic.order / design.periods[harmonic.season];
+    for (Index t = 0; t < span.end; ++t) turns[t] = frequency * real(t);
+    cosine_and_sine(span.end, turns.data(), cosines.data(), sines.data());
+    for (Index t = 0; t < span.end; ++t) {
+      table[t * width + column] = cosines[t];
+      table[t * width + column + 1] = sines[t];
+    }
+    column += 2;
+  }
+  for (Index t = 0; t < span.end; ++t) {
+    for (Index j = 0; j < design.inputs; ++j) {
+      table[t * width + column + j] = collection.inputs(span.start + t, j);
+    }
+  }
+
+  values.assign(span.end, std::nan(""));
+  double largest = 0;
+  for (Index t = 0; t < span.known; ++t) {
+    values[t] = collection.values(span.start + t, span.channel);
+    if (has(t)) largest = std::max(largest, std::abs(values[t]));
+  }
+  if (largest > 0) unit = std::ldexp(1.0, std::ilogb(largest));
+  for (double& value : values) value /= unit;
+  describe();
+}
+
+void Series::describe() {
+  targets.resize(rows());
+  observed = 0;
+  first_observed = rows();
+  for (Index t = 0; t < rows(); ++t) {
+    if (has(t) && observed++ == 0) first_observed = t;
+    for (const Transform transform : {kIdentity, kSqrt, kLog}) {
+      const double value = transformed(transform, values[t]);
+      if (t == first_observed) origins[transform] = value;
+      targets[t][transform] = value - origins[transform];
+    }
+  }
+}
+
+}  // namespace regimes::baseline

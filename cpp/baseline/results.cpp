@@ -1,0 +1,138 @@
+#include "baseline/results.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "baseline/predictive.hpp"
+
+namespace regimes::baseline {
+namespace {
+
+Index groups_of(const Posterior& posterior) { return (count(posterior) + kLanes - 1) / kLanes; }
+
+/// Judged on the rows before `end`.
+Predictive predictive_of(const Series& series, const Posterior& posterior, Index end) {
+  const auto begin = series.values.begin();
+  return {posterior, std::none_of(begin, begin + end, [](double y) { return y < 0; })};
+}
+
+using ByGroup = std::vector<std::vector<Moments>>;
+
+ByGroup by_group(const Series& series, const Posterior& posterior, Execution& execution,
+                 const std::function<std::vector<Moments>(const Group&)>& pass) {
+  ByGroup moments(groups_of(posterior));
+  const double flops =
+      3 * real(count(posterior) * series.rows()) * square(real(series.design.states()));
+  execution.for_each(count(moments), flops,
+                     [&](Index k) { moments[k] = pass(Group(posterior, k * kLanes)); });
+  return moments;
+}
+
+ByGroup filtered(const Series& series, const Posterior& posterior, Index first,
+                 const FilterOptions& options, Execution& execution) {
+  return by_group(series, posterior, execution, [&](const Group& group) {
+    return filter(series, group, first, options, execution);
+  });
+}
+
+void set_row(const ByGroup& moments, Index row, Predictive& predictive, Execution& execution) {
+  if (row % 256 == 255) execution.poll();
+  for (Index k = 0; k < count(moments); ++k) predictive.set(k * kLanes, moments[k][row]);
+}
+
+}  // namespace
+
+void predict(const Series& series, const Posterior& posterior, Index first,
+             const FilterOptions& options, const std::vector<double>& deviates, TableView out,
+             Execution& execution) {
+  const ByGroup moments = filtered(series, posterior, first, options, execution);
+  Predictive predictive = predictive_of(series, posterior, first);
+  for (Index row = 0; row < out.rows(); ++row) {
+    set_row(moments, row, predictive, execution);
+    const auto [mean, sd] = predictive.moments();
+    out(row, 0) = series.unit * mean;
+    out(row, 1) = series.unit * sd;
+    out(row, 2) = std::max(moments[0][row].freedom[0], 1.0);
+    for (Index k = 0; k < count(deviates); ++k) {
+      out(row, 3 + k) = series.unit * predictive.quantile(deviates[k]);
+    }
+  }
+}
+
+void impute(const Series& series, const Posterior& posterior, Index first, TableView out,
+            Execution& execution) {
+  Indices gaps;
+  for (Index t = first; t < series.rows(); ++t) {
+    out(t - first, 0) = series.unit * series.values[t];
+    out(t - first, 1) = 0;
+    if (!series.has(t)) gaps.push_back(t);
+  }
+  if (gaps.empty()) return;
+  const ByGroup moments = by_group(series, posterior, execution, [&](const Group& group) {
+    const Smoothed smoothed = smooth(series, group, true, execution);
+    std::vector<Moments> own;
+    for (const Index t : gaps) own.push_back(smoothed.rows[t].moments);
+    return own;
+  });
+  Predictive predictive = predictive_of(series, posterior, series.rows());
+  for (Index k = 0; k < count(gaps); ++k) {
+    set_row(moments, k, predictive, execution);
+    const auto [mean, sd] = predictive.moments();
+    out(gaps[k] - first, 0) = series.unit * mean;
+    out(gaps[k] - first, 1) = series.unit * sd;
+  }
+}
+
+std::pair<double, double> decompose(const Series& series, const Posterior& posterior, Index first,
+                                    TableView out, Execution& execution) {
+  const Index width = out.cols();
+  for (Index row = 0; row < out.rows(); ++row) std::fill_n(&out(row, 0), width, 0.0);
+  double slope = 0;
+  double squares = 0;
+  for (Index k = 0; k < count(posterior); k += kLanes) {
+    const Group group(posterior, k);
+    const Smoothed smoothed = smooth(series, group, false, execution);
+    for (Index lane = 0; lane < group.size; ++lane) {
+      const Transform transform = group.transforms[lane];
+      const double weight = posterior[k + lane].weight;
+      for (Index t = first; t < series.rows(); ++t) {
+        double sum = 0;
+        double before = 0;
+        for (Index j = 0; j < width; ++j) {
+          sum += smoothed.parts[t * width + j][lane];
+          const double after = restored(transform, sum);
+          out(t - first, j) += series.unit * weight * (after - before);
+          before = after;
+        }
+      }
+      const double level = restored(transform, smoothed.parts[(series.rows() - 1) * width][lane]);
+      const double stretch = transform == kLog    ? level
+                             : transform == kSqrt ? 2 * std::sqrt(level)
+                                                  : 1;
+      slope += weight * stretch * smoothed.slope[lane];
+      squares +=
+          weight * square(stretch) * (square(smoothed.slope[lane]) + smoothed.slope_variance[lane]);
+    }
+  }
+  return {series.unit * slope, series.unit * std::sqrt(std::max(squares - square(slope), 0.0))};
+}
+
+void sample(const Series& series, const Posterior& posterior, Index first,
+            const FilterOptions& options, const Indices& picked, TableView shocks,
+            Execution& execution) {
+  for (Index k = 0; k < count(posterior); k += kLanes) {
+    Indices lanes = picked;
+    for (Index& lane : lanes) lane -= k;
+    correlate(series, Group(posterior, k).draws, first, lanes, shocks, execution);
+  }
+  const ByGroup moments = filtered(series, posterior, first, options, execution);
+  Predictive predictive = predictive_of(series, posterior, first);
+  for (Index step = 0; step < shocks.cols(); ++step) {
+    set_row(moments, step, predictive, execution);
+    for (Index path = 0; path < shocks.rows(); ++path) {
+      shocks(path, step) = series.unit * predictive.value(picked[path], shocks(path, step));
+    }
+  }
+}
+
+}  // namespace regimes::baseline

@@ -1,0 +1,30 @@
+#pragma once
+
+// What a posterior says of a series, in the user's units. Each fills the rows from `first` on.
+
+#include "baseline/passes.hpp"
+
+namespace regimes::baseline {
+
+/// Each row given those before it: the mean, the sd, the degrees of freedom, and the quantile at
+/// each standard normal deviate.
+void predict(const Series& series, const Posterior& posterior, Index first,
+             const FilterOptions& options, const std::vector<double>& deviates, TableView out,
+             Execution& execution);
+
+/// Each missing row given all the others: the mean and the sd. Others get their value and 0.
+void impute(const Series& series, const Posterior& posterior, Index first, TableView out,
+            Execution& execution);
+
+/// The level, then what each season adds to it, then the inputs. Returns the level's last slope
+/// and its sd.
+std::pair<double, double> decompose(const Series& series, const Posterior& posterior, Index first,
+                                    TableView out, Execution& execution);
+
+/// Turns independent Student t `shocks`, a row for each path, into paths of the `picked`
+/// components.
+void sample(const Series& series, const Posterior& posterior, Index first,
+            const FilterOptions& options, const Indices& picked, TableView shocks,
+            Execution& execution);
+
+}  // namespace regimes::baseline
