@@ -41,6 +41,7 @@ void Covariances::set_variances(const Draws& draws) {
   };
   noise = of(kNoiseVariance);
   damping = of(kDamping);
+  fading_share = of(kFadingShare);
   ar_coefficient = of(kArCoefficient);
   initial[kSlope] = of(kSlopeVariance);
   initial[kDrift] = of(kDriftVariance);
@@ -48,6 +49,9 @@ void Covariances::set_variances(const Draws& draws) {
   shocks[kLevel] = of(kLevelVariance);
   shocks[kSlope] = initial[kSlope] * (1.0 - damping * damping);
   shocks[kAr] = initial[kAr] * (1.0 - ar_coefficient * ar_coefficient);
+  const Lanes both = damping * ar_coefficient;
+  const Lanes gain = (1.0 + both) / ((1.0 - both) * (1.0 - ar_coefficient * ar_coefficient));
+  initial[kAr] = initial[kAr] + gain * fading_share * fading_share * initial[kSlope];
 
   LaneVector totals(design.periods.size(), 0.0);
   Index i = kMovingStates;
@@ -80,29 +84,22 @@ void Covariances::advance(const Lanes& precision) {
   const double* x = series_.regressors(row_) - kMovingStates;
   const Lanes minus = 0.0 - precision;
 
-  const Lanes k[kMovingStates] = {minus * g[0], minus * g[1], minus * g[2], minus * g[3]};
-  const Lanes ll = multiply_add(k[0], g[0], p[0]);
-  const Lanes sl = multiply_add(k[1], g[0], p[1]);
-  const Lanes ss = multiply_add(k[1], g[1], p[2]);
-  const Lanes dl = multiply_add(k[2], g[0], p[3]);
-  const Lanes ds = multiply_add(k[2], g[1], p[4]);
-  const Lanes dd = multiply_add(k[2], g[2], p[5]);
-  const Lanes al = multiply_add(k[3], g[0], p[6]);
-  const Lanes as = multiply_add(k[3], g[1], p[7]);
-  const Lanes ad = multiply_add(k[3], g[2], p[8]);
-  const Lanes aa = multiply_add(k[3], g[3], p[9]);
-  const Lanes slope_with_level = sl + ss + ds;
-  p[3] = dl + ds + dd;
-  p[0] = (ll + sl + dl) + slope_with_level + p[3] + shocks[kLevel];
-  p[1] = damping * slope_with_level;
-  p[2] = multiply_add(damping * damping, ss, shocks[kSlope]);
-  p[4] = damping * ds;
-  p[5] = dd;
-  p[6] = ar_coefficient * (al + as + ad);
-  p[7] = ar_coefficient * damping * as;
-  p[8] = ar_coefficient * ad;
-  p[9] = multiply_add(ar_coefficient * ar_coefficient, aa, shocks[kAr]);
-  Lanes moving[kMovingStates] = {p[0] + p[6], p[1] + p[7], p[3] + p[8], p[6] + p[9]};
+  constexpr Index m = kMovingStates;
+  Lanes corner[m * m];
+  for (Index i = 0; i < m; ++i) {
+    for (Index j = 0; j <= i; ++j) {
+      corner[i * m + j] = corner[j * m + i] =
+          multiply_add(minus * g[i], g[j], p[i * (i + 1) / 2 + j]);
+    }
+  }
+  for (Index i = 0; i < m; ++i) transition(corner + i * m);
+  for (Index j = 0; j < m; ++j) transition(corner + j, m);
+  Lanes moving[m];
+  for (Index i = 0; i < m; ++i) {
+    corner[i * m + i] = corner[i * m + i] + shocks[i];
+    for (Index j = 0; j <= i; ++j) p[i * (i + 1) / 2 + j] = corner[i * m + j];
+    moving[i] = corner[i * m + kLevel] + corner[kAr * m + i];
+  }
 
   const Index d = states();
   for (Index i = kMovingStates; i < d; i += 2) {
@@ -113,19 +110,14 @@ void Covariances::advance(const Lanes& precision) {
     const Lanes upper_x = x[i];
     const Lanes lower_x = x[i + 1];
     const auto with_moving = [&](Lanes* row, const Lanes& gain, const Lanes& loading) {
-      const Lanes slope = multiply_add(gain, g[kSlope], row[kSlope]);
-      const Lanes drift = multiply_add(gain, g[kDrift], row[kDrift]);
-      const Lanes level = multiply_add(gain, g[kLevel], row[kLevel]) + slope + drift;
-      const Lanes ar = ar_coefficient * multiply_add(gain, g[kAr], row[kAr]);
-      row[kLevel] = level;
-      row[kSlope] = damping * slope;
-      row[kDrift] = drift;
-      row[kAr] = ar;
-      moving[kLevel] = multiply_add(level, loading, moving[kLevel]);
-      moving[kSlope] = multiply_add(damping * slope, loading, moving[kSlope]);
-      moving[kDrift] = multiply_add(drift, loading, moving[kDrift]);
-      moving[kAr] = multiply_add(ar, loading, moving[kAr]);
-      return level + ar;
+      Lanes entries[m];
+      for (Index j = 0; j < m; ++j) entries[j] = multiply_add(gain, g[j], row[j]);
+      transition(entries);
+      for (Index j = 0; j < m; ++j) {
+        row[j] = entries[j];
+        moving[j] = multiply_add(entries[j], loading, moving[j]);
+      }
+      return entries[kLevel] + entries[kAr];
     };
     Lanes upper_sum = with_moving(upper, upper_gain, upper_x);
     Lanes lower_sum = with_moving(lower, lower_gain, lower_x);

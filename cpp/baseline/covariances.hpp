@@ -19,7 +19,6 @@ class Covariances {
   Lanes variance() const { return variance_; }
   /// P c: the states' covariances with the present row.
   const LaneVector& with_row() const { return with_row_; }
-  Lanes at(Index i, Index j) const { return triangle_[i * (i + 1) / 2 + j]; }
 
   /// Moves `mean` to the next row, given this row's innovation over its variance. Returns the next
   /// row's prediction. It comes before `advance`.
@@ -42,21 +41,24 @@ class Covariances {
   /// To the next row. `precision` is 1 / variance() where this row is used, and else 0.
   void advance(const Lanes& precision);
 
-  /// v <- T v.
-  EIGEN_ALWAYS_INLINE void transition(Lanes* v) const {
-    v[kLevel] = v[kLevel] + v[kSlope] + v[kDrift];
-    v[kSlope] = damping * v[kSlope];
-    v[kAr] = ar_coefficient * v[kAr];
+  /// v <- T v, for entries `stride` apart.
+  EIGEN_ALWAYS_INLINE void transition(Lanes* v, Index stride = 1) const {
+    const Lanes slope = v[kSlope * stride];
+    const Lanes fading = fading_share * slope;
+    v[kLevel] = v[kLevel] + (slope - fading) + v[kDrift * stride];
+    v[kSlope * stride] = damping * slope;
+    v[kAr * stride] = multiply_add(ar_coefficient, v[kAr * stride], fading);
   }
 
-  /// v <- T' v, for entries `stride` apart.
+  /// v <- T' v.
   EIGEN_ALWAYS_INLINE void transposed_transition(Lanes* v, Index stride = 1) const {
-    v[kSlope * stride] = multiply_add(damping, v[kSlope * stride], v[kLevel]);
+    const Lanes moved = multiply_add(fading_share, v[kAr * stride] - v[kLevel], v[kLevel]);
+    v[kSlope * stride] = multiply_add(damping, v[kSlope * stride], moved);
     v[kDrift * stride] = v[kDrift * stride] + v[kLevel];
     v[kAr * stride] = ar_coefficient * v[kAr * stride];
   }
 
-  Lanes noise, damping, ar_coefficient;
+  Lanes noise, damping, fading_share, ar_coefficient;
   LaneVector initial, shocks;  // the diagonals of P_0 and Q
 
  private:

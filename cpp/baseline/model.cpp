@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 
 #include "support/trigonometry.hpp"
 
@@ -14,7 +15,7 @@ double transformed(Transform transform, double y) {
 }
 
 double restored(Transform transform, double x) {
-  constexpr double kLargestLogarithm = 115;  // far ahead, squares in the user's units stay finite
+  constexpr double kLargestLogarithm = 300;  // far ahead, squares stay finite
   if (transform == kSqrt) return square(std::max(x, 0.0));
   return transform == kLog ? std::exp(std::min(x, kLargestLogarithm)) : x;
 }
@@ -34,6 +35,7 @@ double Collection::filter_flops(const Design& design) const {
 Series::Series(const Design& design_, const Collection& collection, Index number)
     : design(design_) {
   const Span& span = collection.spans[number];
+  judged_ = span.first > 0 ? span.first : span.end;
   const Index width = design.regressors();
   table.assign((span.end + 1) * width, 0);
   std::vector<double> turns(span.end);
@@ -67,14 +69,28 @@ Series::Series(const Design& design_, const Collection& collection, Index number
   describe();
 }
 
+/// Half as far again below the median as the least value is.
+void Series::find_floor() {
+  floor = 0;
+  const auto end = values.begin() + judged_;
+  if (std::none_of(values.begin(), end, [](double y) { return y < 0; })) return;
+  std::vector<double> seen;
+  std::copy_if(values.begin(), end, std::back_inserter(seen), [](double y) { return y == y; });
+  const auto median = seen.begin() + count(seen) / 2;
+  std::nth_element(seen.begin(), median, seen.end());
+  const double least = *std::min_element(seen.begin(), median + 1);
+  floor = least - (*median - least) / 2;
+}
+
 void Series::describe() {
+  find_floor();
   targets.resize(rows());
   observed = 0;
   first_observed = rows();
   for (Index t = 0; t < rows(); ++t) {
     if (has(t) && observed++ == 0) first_observed = t;
     for (const Transform transform : {kIdentity, kSqrt, kLog}) {
-      const double value = transformed(transform, values[t]);
+      const double value = transformed(transform, values[t] - floor);
       if (t == first_observed) origins[transform] = value;
       targets[t][transform] = value - origins[transform];
     }

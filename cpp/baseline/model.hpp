@@ -3,9 +3,11 @@
 // What a series does when nothing happens. On its own scale, or its square root's or logarithm's:
 //
 //   y_t = level_t + ar_t + x_t' b_t + noise
-//   level_(t+1) = level_t + slope_t + drift + shock
+//   level_(t+1) = level_t + (1 - w) slope_t + drift + shock
+//   ar_(t+1) = rho ar_t + w slope_t + shock
 //
-// The slope and ar are stationary AR(1) processes, and the drift is constant. x_t holds the
+// The slope is a stationary AR(1), and the drift is constant. The share w of a slope's work fades
+// again; without it, a series that is smooth from row to row could only wander off. x_t holds the
 // seasons' cosines and sines, whose coefficients walk, and then the inputs, whose coefficients do
 // not. The first level is diffuse. All variances are relative to one scale, which is integrated out
 // under Jeffreys' prior.
@@ -34,6 +36,7 @@ enum Parameter : Index {
   kLevelVariance,
   kSlopeVariance,
   kDamping,
+  kFadingShare,
   kDriftVariance,
   kArVariance,
   kArCoefficient,
@@ -84,6 +87,7 @@ struct Series {
   bool has(Index t) const { return values[t] == values[t]; }
   /// x_t. There is one after the last row.
   const double* regressors(Index t) const { return table.data() + t * design.regressors(); }
+  double in_units(double above_floor) const { return unit * (above_floor + floor); }
   /// Brings the members below `values` up to date with them.
   void describe();
 
@@ -91,11 +95,18 @@ struct Series {
   std::vector<double> table;
   double unit = 1;             // a power of two
   std::vector<double> values;  // over the unit
+  /// Transforms are of the values less this. It is 0 unless some are negative, as after centring.
+  double floor = 0;
   /// The transformed values less the first one, `origins`. NaN outside the transform's range.
   std::vector<std::array<double, kTransforms>> targets;
   std::array<double, kTransforms> origins{};
   Index first_observed = 0;
   Index observed = 0;
+
+ private:
+  void find_floor();
+
+  Index judged_;  // the rows that set the floor: those before the results, if there are any
 };
 
 /// One of the models that a series' results average.

@@ -160,7 +160,7 @@ std::vector<Moments> filter(const Series& series, const Group& group, Index firs
   LaneVector mean(model.states(), 0.0);
   Lanes prediction = 0.0;
   Lanes squares = 0.0;
-  Lanes freedom = 0.0;
+  Lanes freedom = -1.0;  // as in a fitted line, the slope takes one beside the first level's
   Lanes last_used = 1.0;
   for (Index t = 0; t < series.rows(); ++t) {
     const Lanes variance = model.variance();
@@ -250,12 +250,7 @@ Smoothed smooth(const Series& series, const Group& group, bool with_rows, Execut
   Smoothed result{};
   const Lanes freedom = real(series.observed - 1);
   const Lanes origins = origins_of(series, group);
-  const Lanes slope_variance =
-      model.at(kSlope, kSlope) + 2.0 * model.at(kDrift, kSlope) + model.at(kDrift, kDrift);
   squares.store(result.squares.data());
-  (mean[kSlope] + mean[kDrift]).store(result.slope.data());
-  (larger(slope_variance, 0.0) * squares / larger(freedom, 1.0))
-      .store(result.slope_variance.data());
 
   result.rows.resize(with_rows ? n : 0);
   Information information(with_rows ? d : 0);

@@ -61,8 +61,6 @@ struct Smoothed {
   std::vector<SmoothedRow> rows;
   /// For each row: the level, each season, and the inputs' part.
   std::vector<PerDraw> parts;
-  /// Of the level, at the last row.
-  PerDraw slope, slope_variance;
 };
 
 /// `rows` takes about five times as long as `parts`, and is filled only if asked for.

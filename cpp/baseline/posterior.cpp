@@ -13,6 +13,10 @@ namespace {
 
 /// In prior sds. Variances then differ by at most about 1e11, and the filter keeps a few digits.
 constexpr double kFarthest = 5;
+/// The first round is wider than the prior, so that it finds series that the prior thinks unusual.
+constexpr double kFirstVariance = 1.7;
+/// A transform above a guessed floor bounds the forecasts there, so it needs plain evidence.
+constexpr double kGuessedFloorOdds = 1e-3;
 /// Each pass finds values down to half the size of the wildest left.
 constexpr int kMaxWildPasses = 12;
 
@@ -44,7 +48,7 @@ class Sampler {
         size_(series.design.parameters()) {
     choose_transforms();
     Proposal prior{std::vector<double>(size_, 0.0), Matrix::Zero(size_, size_), {}, 0};
-    for (Index i = 0; i < size_; ++i) prior.covariance(i, i) = 1;
+    for (Index i = 0; i < size_; ++i) prior.covariance(i, i) = kFirstVariance;
     add_round(std::move(prior));
   }
 
@@ -89,7 +93,7 @@ class Sampler {
     return {weight, transforms_[k / draws()], {first, first + size_}};
   }
 
-  /// Those that can take every value, each with its Jacobian's logarithm.
+  /// Those that can take every value, each with its Jacobian and its prior odds.
   void choose_transforms() {
     double least = kInfinity;
     double greatest = -kInfinity;
@@ -98,7 +102,7 @@ class Sampler {
     double zeros = 0;
     for (Index t = 0; t < series_.rows(); ++t) {
       if (!series_.has(t)) continue;
-      const double y = series_.values[t];
+      const double y = series_.values[t] - series_.floor;
       least = std::min(least, y);
       greatest = std::max(greatest, y);
       zeros += y == 0;
@@ -111,14 +115,16 @@ class Sampler {
     const double of_roots =
         -(logarithms + (n - zeros) * std::log(4.0) + zeros * std::log(2 * least_positive)) / 2;
     const double jacobians[kTransforms] = {0, of_roots, -logarithms};
-    for (const Transform transform : sampling_.transforms) {
-      if (std::isnan(transformed(transform, least)) || least == greatest) continue;
+    for (const Transform transform : {kIdentity, kSqrt, kLog}) {
+      const bool guessed = series_.floor < 0 && transform != kIdentity;
+      const double odds = sampling_.transform_odds[transform] * (guessed ? kGuessedFloorOdds : 1);
+      if (odds == 0 || std::isnan(transformed(transform, least)) || least == greatest) continue;
       transforms_.push_back(transform);
-      log_jacobians_.push_back(jacobians[transform] * (n - 1) / n);
+      offsets_.push_back(jacobians[transform] * (n - 1) / n + std::log(odds) / sampling_.power);
     }
     if (!transforms_.empty()) return;
     transforms_ = {kIdentity};
-    log_jacobians_ = {0};
+    offsets_ = {0};
   }
 
   double parameter(Index j, double u) const {
@@ -126,7 +132,7 @@ class Sampler {
     if (u < prior.cut) return 0;
     const double value = std::exp(prior.mean + prior.per_pace * pace_ +
                                   prior.sd * std::clamp(u, -kFarthest, kFarthest));
-    return j == kDamping || j == kArCoefficient ? value / (1 + value) : value;
+    return j == kDamping || j == kFadingShare || j == kArCoefficient ? value / (1 + value) : value;
   }
 
   void add_round(Proposal proposal) {
@@ -171,7 +177,7 @@ class Sampler {
         for (Index c = 0; c < count(transforms_); ++c) {
           const double squares = std::max(scores.squares[transforms_[c]][lane], kTiny);
           const double value =
-              log_jacobians_[c] -
+              offsets_[c] -
               (scores.log_determinants[lane] + real(series_.observed - 1) * std::log(squares)) / 2;
           log_likelihoods_[k + lane][c] = std::isfinite(value) ? value : -kInfinity;
         }
@@ -214,6 +220,9 @@ class Sampler {
     double total = 0;
     for (double& share : shares) total += share = share >= *last ? 1 : std::exp(share - *last);
 
+    // Measured from the last mean, so that the proposal stretches the way it is moving, as in
+    // CMA-ES.
+    const std::vector<double>& last_mean = proposals_.back().mean;
     Proposal next{std::vector<double>(size_, 0.0), proposals_.back().covariance, {}, 0};
     for (Index k = 0; k < draws(); ++k) {
       for (Index i = 0; i < size_; ++i) next.mean[i] += shares[k] / total * points_[k * size_ + i];
@@ -226,9 +235,9 @@ class Sampler {
       const double* point = &points_[k * size_];
       for (Index j = 0; j < size_; ++j) {
         const double scaled =
-            (1 - sampling_.inertia) * shares[k] / total * (point[j] - next.mean[j]);
+            (1 - sampling_.inertia) * shares[k] / total * (point[j] - last_mean[j]);
         for (Index i = j; i < size_; ++i)
-          next.covariance(i, j) += scaled * (point[i] - next.mean[i]);
+          next.covariance(i, j) += scaled * (point[i] - last_mean[i]);
       }
     }
     return next;
@@ -240,7 +249,7 @@ class Sampler {
   Execution& execution_;
   Index size_;
   std::vector<Transform> transforms_;
-  std::vector<double> log_jacobians_;
+  std::vector<double> offsets_;  // of their log-likelihoods
   std::vector<Proposal> proposals_;
   std::vector<double> points_, draws_;  // a row for each draw
   std::vector<double> densities_;       // of all proposals together, over the prior's

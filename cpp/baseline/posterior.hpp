@@ -1,8 +1,8 @@
 #pragma once
 
-// Weighs draws of the variances by how well they explain a series. The first round comes from the
-// prior, and each later one from a normal fitted to the best so far. All are weighed as one sample
-// from the mixture of those proposals (Cornuet, Marin, Mira and Robert, 2012).
+// Weighs draws of the variances by how well they explain a series. The first round comes from round
+// the prior, and each later one from a normal fitted to the best so far. All are weighed as one
+// sample from the mixture of those proposals (Cornuet, Marin, Mira and Robert, 2012).
 
 #include "baseline/model.hpp"
 #include "support/execution.hpp"
@@ -19,13 +19,13 @@ struct Sampling {
   std::vector<ParameterPrior> prior;
   ConstTableView points;  // evenly spread standard normals, a row for each draw
   Indices rounds;         // draws in each, in whole lanes
-  std::vector<Transform> transforms;
-  double power;        // of the likelihood
-  Index elite;         // the draws that count equally toward a proposal
+  std::array<double, kTransforms> transform_odds;  // 0 leaves one out
+  double power;                                    // of the likelihood
+  Index elite;                                     // the draws that count equally toward a proposal
   double inertia;      // the share of a proposal's covariance that is the last one's
   Index components;    // the most that are kept
   double wild;         // the normal deviate from which a value is set aside
-  double wild_at_end;  // ... and the sds, for a first or last value
+  double wild_at_end;  // ... and the sds, for the last value
 };
 
 struct Inference {

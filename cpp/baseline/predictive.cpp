@@ -15,6 +15,7 @@ constexpr double kClearOfZero = 4;
 constexpr double kCapDeviate = 3.09;
 constexpr double kNarrowLogScale = 0.4;
 constexpr double kQuantileTolerance = 1e-4;  // in normal deviates, before the last Newton step
+constexpr double kOutOfRange = -1e30;  // in place of the root or logarithm of a negative number
 constexpr int kMaxIterations = 100;
 
 double normal_below(double z) { return 0.5 * std::erfc(-z / std::sqrt(2.0)); }
@@ -71,7 +72,7 @@ std::pair<double, double> mean_and_variance(Transform transform, double centre, 
     const double mean = moment(1);
     return {mean, std::max(moment(2) - square(mean), 0.0)};
   }
-  if (!non_negative || centre >= kClearOfZero * scale) {
+  if ((!non_negative && transform == kIdentity) || centre >= kClearOfZero * scale) {
     if (transform == kIdentity) return {centre, square(scale)};
     return {square(centre) + square(scale),
             square(scale) * (4 * square(centre) + 2 * square(scale))};
@@ -142,8 +143,9 @@ std::pair<double, double> Predictive::moments() const {
 std::pair<double, double> Predictive::distribution(double y) const {
   const double positive = std::max(y, kTiny);
   const double root = std::sqrt(positive);
-  const double values[kTransforms] = {y, root, std::log(positive)};
-  const double slopes[kTransforms] = {1, 0.5 / root, 1 / positive};
+  const double values[kTransforms] = {y, y < 0 ? kOutOfRange : root,
+                                      y < 0 ? kOutOfRange : std::log(positive)};
+  const double slopes[kTransforms] = {1, y > 0 ? 0.5 / root : 0, y > 0 ? 1 / positive : 0};
   Lanes below = 0.0;
   Lanes density = 0.0;
   for (Index k = 0; k < count(weights_); k += kLanes) {

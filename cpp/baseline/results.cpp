@@ -10,12 +10,6 @@ namespace {
 
 Index groups_of(const Posterior& posterior) { return (count(posterior) + kLanes - 1) / kLanes; }
 
-/// Judged on the rows before `end`.
-Predictive predictive_of(const Series& series, const Posterior& posterior, Index end) {
-  const auto begin = series.values.begin();
-  return {posterior, std::none_of(begin, begin + end, [](double y) { return y < 0; })};
-}
-
 using ByGroup = std::vector<std::vector<Moments>>;
 
 ByGroup by_group(const Series& series, const Posterior& posterior, Execution& execution,
@@ -46,15 +40,15 @@ void predict(const Series& series, const Posterior& posterior, Index first,
              const FilterOptions& options, const std::vector<double>& deviates, TableView out,
              Execution& execution) {
   const ByGroup moments = filtered(series, posterior, first, options, execution);
-  Predictive predictive = predictive_of(series, posterior, first);
+  Predictive predictive(posterior, series.floor == 0);
   for (Index row = 0; row < out.rows(); ++row) {
     set_row(moments, row, predictive, execution);
     const auto [mean, sd] = predictive.moments();
-    out(row, 0) = series.unit * mean;
+    out(row, 0) = series.in_units(mean);
     out(row, 1) = series.unit * sd;
     out(row, 2) = std::max(moments[0][row].freedom[0], 1.0);
     for (Index k = 0; k < count(deviates); ++k) {
-      out(row, 3 + k) = series.unit * predictive.quantile(deviates[k]);
+      out(row, 3 + k) = series.in_units(predictive.quantile(deviates[k]));
     }
   }
 }
@@ -74,21 +68,19 @@ void impute(const Series& series, const Posterior& posterior, Index first, Table
     for (const Index t : gaps) own.push_back(smoothed.rows[t].moments);
     return own;
   });
-  Predictive predictive = predictive_of(series, posterior, series.rows());
+  Predictive predictive(posterior, series.floor == 0);
   for (Index k = 0; k < count(gaps); ++k) {
     set_row(moments, k, predictive, execution);
     const auto [mean, sd] = predictive.moments();
-    out(gaps[k] - first, 0) = series.unit * mean;
+    out(gaps[k] - first, 0) = series.in_units(mean);
     out(gaps[k] - first, 1) = series.unit * sd;
   }
 }
 
-std::pair<double, double> decompose(const Series& series, const Posterior& posterior, Index first,
-                                    TableView out, Execution& execution) {
+void decompose(const Series& series, const Posterior& posterior, Index first, TableView out,
+               Execution& execution) {
   const Index width = out.cols();
   for (Index row = 0; row < out.rows(); ++row) std::fill_n(&out(row, 0), width, 0.0);
-  double slope = 0;
-  double squares = 0;
   for (Index k = 0; k < count(posterior); k += kLanes) {
     const Group group(posterior, k);
     const Smoothed smoothed = smooth(series, group, false, execution);
@@ -97,7 +89,7 @@ std::pair<double, double> decompose(const Series& series, const Posterior& poste
       const double weight = posterior[k + lane].weight;
       for (Index t = first; t < series.rows(); ++t) {
         double sum = 0;
-        double before = 0;
+        double before = -series.floor;
         for (Index j = 0; j < width; ++j) {
           sum += smoothed.parts[t * width + j][lane];
           const double after = restored(transform, sum);
@@ -105,16 +97,8 @@ std::pair<double, double> decompose(const Series& series, const Posterior& poste
           before = after;
         }
       }
-      const double level = restored(transform, smoothed.parts[(series.rows() - 1) * width][lane]);
-      const double stretch = transform == kLog    ? level
-                             : transform == kSqrt ? 2 * std::sqrt(level)
-                                                  : 1;
-      slope += weight * stretch * smoothed.slope[lane];
-      squares +=
-          weight * square(stretch) * (square(smoothed.slope[lane]) + smoothed.slope_variance[lane]);
     }
   }
-  return {series.unit * slope, series.unit * std::sqrt(std::max(squares - square(slope), 0.0))};
 }
 
 void sample(const Series& series, const Posterior& posterior, Index first,
@@ -126,11 +110,11 @@ void sample(const Series& series, const Posterior& posterior, Index first,
     correlate(series, Group(posterior, k).draws, first, lanes, shocks, execution);
   }
   const ByGroup moments = filtered(series, posterior, first, options, execution);
-  Predictive predictive = predictive_of(series, posterior, first);
+  Predictive predictive(posterior, series.floor == 0);
   for (Index step = 0; step < shocks.cols(); ++step) {
     set_row(moments, step, predictive, execution);
     for (Index path = 0; path < shocks.rows(); ++path) {
-      shocks(path, step) = series.unit * predictive.value(picked[path], shocks(path, step));
+      shocks(path, step) = series.in_units(predictive.value(picked[path], shocks(path, step)));
     }
   }
 }

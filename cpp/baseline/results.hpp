@@ -16,10 +16,9 @@ void predict(const Series& series, const Posterior& posterior, Index first,
 void impute(const Series& series, const Posterior& posterior, Index first, TableView out,
             Execution& execution);
 
-/// The level, then what each season adds to it, then the inputs. Returns the level's last slope
-/// and its sd.
-std::pair<double, double> decompose(const Series& series, const Posterior& posterior, Index first,
-                                    TableView out, Execution& execution);
+/// The level, then what each season adds to it, then the inputs.
+void decompose(const Series& series, const Posterior& posterior, Index first, TableView out,
+               Execution& execution);
 
 /// Turns independent Student t `shocks`, a row for each path, into paths of the `picked`
 /// components.

@@ -12,6 +12,9 @@ namespace {
 constexpr double kMostAtOnce = 0.02;
 /// A wild value gives the rows that lean on it errors of up to about half its own.
 constexpr double kEcho = 0.5;
+/// Two wild values in a row hide each other. So values are set aside on trial at this share of the
+/// threshold, and restored unless they pass all of it once the model is free of them.
+constexpr double kOnTrial = 0.8;
 /// Errors below this share of the largest value are rounding.
 constexpr double kRounding = 1e-7;
 
@@ -32,13 +35,22 @@ Index WildValues::freedom() const {
 /// In the units of the sum of squares.
 double WildValues::squared_error(const Smoothed& smoothed, Transform transform, Index t) const {
   const Moments& moments = smoothed.rows[t].moments;
-  const double error = transformed(transform, values_[t]) - moments.mean[0];
+  const double value = values_[t] - series_.floor;
+  const double error = transformed(transform, value) - moments.mean[0];
   if (std::isnan(error)) return kInfinity;
-  if (std::abs(restored(transform, moments.mean[0]) - values_[t]) <
-      kRounding * std::abs(values_[t]))
+  if (std::abs(restored(transform, moments.mean[0]) - value) < kRounding * std::abs(values_[t]))
     return 0;
   if (moments.variance[0] == 0) return kInfinity;
   return square(error) / moments.variance[0] * smoothed.squares[0] / moments.freedom[0];
+}
+
+double WildValues::stretch(const Smoothed& smoothed, Transform transform, Index t) const {
+  const double value = values_[t] - series_.floor;
+  const double expected = smoothed.rows[t].moments.mean[0];
+  const double error = transformed(transform, value) - expected;
+  if (transform == kIdentity || !(error > 0)) return 1;
+  const double slope = transform == kLog ? restored(kLog, expected) : 2 * expected;
+  return slope > 0 ? square((value - restored(transform, expected)) / (slope * error)) : 1;
 }
 
 Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
@@ -54,10 +66,13 @@ Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
   const double freedom_left = real(freedom() - 1);
   Indices suspects;
   for (Index k = 0; k < n; ++k) {
-    const bool at_end = k == 0 || k == n - 1;
-    const double limit =
-        at_end ? square(at_end_) * (total - errors[k]) / freedom_left
-               : std::max(smoothed.rows[seen[k]].shift[0], smoothed.rows[seen[k + 1]].shift[0]);
+    double limit = 0;
+    if (k == n - 1) {
+      limit = square(at_end_) * (total - errors[k]) / freedom_left /
+              stretch(smoothed, transform, seen[k]);
+    } else if (k > 0) {
+      limit = std::max(smoothed.rows[seen[k]].shift[0], smoothed.rows[seen[k + 1]].shift[0]);
+    }
     const double beside = std::max(k > 0 ? errors[k - 1] : 0, k + 1 < n ? errors[k + 1] : 0);
     if (errors[k] > std::max(limit, 0.0) && errors[k] >= beside) suspects.push_back(k);
   }
@@ -75,7 +90,8 @@ Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
     rest -= error;
     if (m > 1 && rest < 0) break;  // the errors overlap
     const double left = real(freedom() - m);
-    if (normal_deviate(std::sqrt(error * left / std::max(rest, kEpsilon * total)), left) > deviate_)
+    if (normal_deviate(std::sqrt(error * left / std::max(rest, kEpsilon * total)), left) >
+        kOnTrial * deviate_)
       found = m;
   }
   suspects.resize(found);

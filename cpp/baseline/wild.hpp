@@ -7,8 +7,8 @@ namespace regimes::baseline {
 /// Finds values that all the others make incredible, and takes them out of the series.
 ///
 /// The test is Rosner's (1983) for several outliers, on leave-one-out errors. A value is kept if a
-/// jump in the level on either side explains as much (Harvey and Koopman, 1992). At the ends the
-/// two cannot be told apart, and there it must be `at_end` sds out.
+/// jump in the level on either side explains as much (Harvey and Koopman, 1992). For the last the
+/// two cannot be told apart, and it must be `at_end` sds out.
 class WildValues {
  public:
   WildValues(Series& series, double deviate, double at_end)
@@ -22,6 +22,8 @@ class WildValues {
  private:
   Indices find(const Smoothed& smoothed, Transform transform) const;
   double squared_error(const Smoothed& smoothed, Transform transform, Index t) const;
+  /// How much larger that is in the series' own units, where a transform has shrunk it.
+  double stretch(const Smoothed& smoothed, Transform transform, Index t) const;
   /// Zeros say little of how large the other values may be.
   Index freedom() const;
 

@@ -119,11 +119,9 @@ Sampling sampling_of(py::handle settings, const Design& design) {
   for (Index j = 0; j < prior.rows(); ++j) {
     sampling.prior.push_back({prior(j, 0), prior(j, 1), prior(j, 2), prior(j, 3)});
   }
-  for (const Index code : to_indices(field<IndexArray>(settings, "transforms"))) {
-    require(0 <= code && code < kTransforms && count(sampling.transforms) < kTransforms,
-            "A transform is unknown.");
-    sampling.transforms.push_back(static_cast<Transform>(code));
-  }
+  const auto odds = vector_field(settings, "transform_odds");
+  require(odds.size() == kTransforms, "Each transform needs its odds.");
+  std::copy_n(odds.data(), kTransforms, sampling.transform_odds.begin());
   Index draws = 0;
   for (const Index round : sampling.rounds) {
     require(round % kLanes == 0 && round >= sampling.elite, "A round has the wrong size.");
@@ -188,17 +186,13 @@ FloatArray impute_baselines(py::handle of, const Posteriors& posteriors, int thr
                     });
 }
 
-py::tuple decompose_baselines(py::handle of, const Posteriors& posteriors, int threads) {
+FloatArray decompose_baselines(py::handle of, const Posteriors& posteriors, int threads) {
   const Batch batch(of);
-  std::vector<double> slopes(2 * batch.size(), std::nan(""));
-  const FloatArray parts =
-      results_of(batch, posteriors, count(batch.design.periods) + 2, threads,
-                 [&](Index k, const Series& series, const Posterior& posterior, TableView out,
-                     Execution& execution) {
-                   std::tie(slopes[2 * k], slopes[2 * k + 1]) = decompose(
-                       series, posterior, batch.collection.spans[k].first, out, execution);
-                 });
-  return py::make_tuple(parts, to_array(slopes));
+  return results_of(batch, posteriors, count(batch.design.periods) + 2, threads,
+                    [&](Index k, const Series& series, const Posterior& posterior, TableView out,
+                        Execution& execution) {
+                      decompose(series, posterior, batch.collection.spans[k].first, out, execution);
+                    });
 }
 
 /// `shocks` and the result have a column for each path; `picked` has a row for each series.

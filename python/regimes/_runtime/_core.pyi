@@ -197,6 +197,34 @@ def quick_kron_matvec(factors: object, v: object, /) -> Floats | None: ...
 def kron_matvec(factors: Sequence[Floats], v: Floats, threads: int, /) -> tuple[Floats, bool]: ...
 def bound_logdet(spectra: Sequence[Floats], noise: float, bound: str, window: int, /) -> float: ...
 
+# The baseline
+
+_Posteriors = NDArray[np.float32]
+
+def infer_baselines(
+    batch: object, sampling: object, paces: Floats, threads: int, /
+) -> tuple[_Posteriors, Ints, Floats]: ...
+def predict_baselines(
+    batch: object,
+    posteriors: _Posteriors,
+    forgetting: float,
+    gate: float,
+    deviates: Floats,
+    threads: int,
+    /,
+) -> Floats: ...
+def impute_baselines(batch: object, posteriors: _Posteriors, threads: int, /) -> Floats: ...
+def decompose_baselines(batch: object, posteriors: _Posteriors, threads: int, /) -> Floats: ...
+def sample_baselines(
+    batch: object,
+    posteriors: _Posteriors,
+    forgetting: float,
+    picked: Ints,
+    shocks: Floats,
+    threads: int,
+    /,
+) -> Floats: ...
+
 # Dynamics
 
 class Panel:
