@@ -117,7 +117,9 @@ void bind_estimation(py::module_& module) {
                                 field<double>(settings, "initial_variance"),
                                 field<bool>(settings, "full_noise"),
                                 field<bool>(settings, "stable"),
+                                field<bool>(settings, "lasting"),
                                 {fixed.begin(), fixed.end()}};
+    require(estimation.shared_states(start) > 0, "The system has no shared state.");
     const EmOptions options{field<Index>(settings, "max_iter"), field<double>(settings, "tol"),
                             field<bool>(settings, "accelerate")};
     const EmResult result = released(threads, [&](Execution& execution) {

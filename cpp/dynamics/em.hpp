@@ -16,7 +16,14 @@ struct Estimation {
   double initial_variance = 1;
   bool full_noise = false;
   bool stable = false;
+  /// Whether the last states are one AR(1) for each channel, which no other state or channel sees.
+  /// The prior is then on the other states' transition. It needs Q = I and diagonal noise.
+  bool lasting = false;
   std::set<std::string> fixed;  // names in kSystemParts
+
+  Index shared_states(const System& system) const {
+    return system.states() - (lasting ? system.channels() : 0);
+  }
 
   bool frees(const char* name) const { return fixed.count(name) == 0; }
 };

@@ -7,6 +7,9 @@
 namespace regimes::dynamics {
 namespace {
 
+/// `by_channel` gathers the steps that have a channel or those that lack it, whichever are fewer.
+bool is_sparse(const Panel& panel) { return 2 * panel.observed < panel.rows * panel.channels; }
+
 Expectations zeros(const System& system, const Panel& panel, bool full_noise) {
   const Index d = system.states();
   const Index k = d + system.inputs() + 1;
@@ -71,7 +74,10 @@ class Accumulator final : public CovarianceListener {
     if (full_noise_) {
       add_completed(pattern, x, batch_.data.block(k_ - d_, column, system_.channels(), columns));
     } else {
-      for (const Index i : pattern.missing) sums_.unobserved.middleCols(i * k_, k_) += products_;
+      for (const Index i : is_sparse(panel_) ? pattern.observed : pattern.missing) {
+        double* block = &sums_.by_channel(0, i * k_);
+        for (Index j = 0; j < k_ * k_; ++j) block[j] += products_.data()[j];
+      }
     }
     run_covariance_.setZero();
     run_end_ = first;
@@ -123,7 +129,7 @@ void Expectations::operator+=(const Expectations& other) {
   next += other.next;
   y_x += other.y_x;
   y_y += other.y_y;
-  unobserved += other.unobserved;
+  by_channel += other.by_channel;
 }
 
 Expectations expectations(const System& system, const Panel& panel, bool full_noise,
@@ -136,7 +142,11 @@ Expectations expectations(const System& system, const Panel& panel, bool full_no
                    parts[task].log_likelihood += smoother.run(batch, Pass::smooth, accumulator);
                  });
   for (Index task = 1; task < count(parts); ++task) parts[0] += parts[task];
-  return std::move(parts[0]);
+  Expectations& sums = parts[0];
+  for (Index j = 0; !is_sparse(panel) && j < sums.by_channel.size(); ++j) {
+    sums.by_channel.data()[j] = sums.all.data()[j % sums.all.size()] - sums.by_channel.data()[j];
+  }
+  return std::move(sums);
 }
 
 }  // namespace regimes::dynamics

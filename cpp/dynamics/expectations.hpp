@@ -14,9 +14,9 @@ struct Expectations {
   Matrix y_x;    // y x'
   Matrix y_y;    // y y'
   /// With diagonal noise, missing values are left out of the two sums above, only the diagonal of
-  /// `y_y` is kept, and block i here is x x' over the steps that lack channel i. With full noise
-  /// they are latent variables, and this is empty.
-  Matrix unobserved;
+  /// `y_y` is kept, and block i here is x x' over the steps that have channel i. With full noise
+  /// they are latent variables, and this is empty, as it is where nothing is missing.
+  Matrix by_channel;
 
   void operator+=(const Expectations& other);
 };

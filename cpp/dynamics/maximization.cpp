@@ -14,6 +14,8 @@ constexpr double kLeastInitialVariance = 1e-2;
 /// EM needs only a better A, so its solver stops within this share of the possible gain.
 constexpr double kTransitionShare = 0.02;
 constexpr double kTransitionTolerance = 1e-9;
+/// A channel's own part takes at most some 7,000 steps to fade by half, so that it stays stable.
+constexpr double kMostPersistent = 0.9999;
 
 /// Clipping a sample covariance's eigenvalues maximizes the likelihood above the floor.
 void raise_to(double floor, Matrix& covariance) {
@@ -40,39 +42,80 @@ Matrix residual_products(const Matrix& targets, const Matrix& cross, const Matri
 }
 
 /// Least squares in the `free` columns of w.
-void regress(const SemidefiniteSolver& solver, const Matrix& gram, const Matrix& cross,
-             const Indices& free, Matrix& w) {
-  const Matrix unexplained = cross - product(w, gram);
-  w(Eigen::all, free) +=
-      solver.solve(Matrix(unexplained(Eigen::all, free).transpose())).transpose();
+void regress(const Matrix& gram, const Matrix& cross, const Indices& free, Matrix& w) {
+  const Matrix explained = product(w, gram);
+  Matrix own(count(free), count(free));
+  Matrix unexplained(count(free), w.rows());
+  for (Index j = 0; j < count(free); ++j) {
+    for (Index i = 0; i < count(free); ++i) own(i, j) = gram(free[i], free[j]);
+    for (Index i = 0; i < w.rows(); ++i)
+      unexplained(j, i) = cross(i, free[j]) - explained(i, free[j]);
+  }
+  const Matrix change = SemidefiniteSolver(own).solve(unexplained);
+  for (Index j = 0; j < count(free); ++j) {
+    for (Index i = 0; i < w.rows(); ++i) w(i, free[j]) += change(j, i);
+  }
+}
+
+Matrix corner(const Matrix& a, Index size) { return a.topLeftCorner(size, size); }
+
+Matrix rows_of(const Matrix& a, const Indices& rows) {
+  Matrix result(count(rows), a.cols());
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (Index i = 0; i < count(rows); ++i) result(i, j) = a(rows[i], j);
+  }
+  return result;
 }
 
 void maximize_observations(const Expectations& sums, const Estimation& estimation, System& system) {
   const Index d = system.states();
+  const Index shared = estimation.shared_states(system);
   const Index m = system.inputs();
   const Index k = d + m + 1;
   Indices free;
   for (Index j = 0; j < k; ++j) {
-    if (estimation.frees(j < d ? "emission" : j < d + m ? "observation_inputs" : "offset")) {
-      free.push_back(j);
-    }
+    const char* part = j < d ? "emission" : j < d + m ? "observation_inputs" : "offset";
+    if (estimation.frees(part) && (j < shared || j >= d)) free.push_back(j);
   }
   Matrix w = system.loadings();
   Matrix noise = system.observation_noise;
-  if (sums.unobserved.size() == 0) {
-    regress(SemidefiniteSolver(Matrix(sums.all(free, free))), sums.all, sums.y_x, free, w);
-    noise = residual_products(sums.y_y, sums.y_x, sums.all, w) / sums.all(k - 1, k - 1);
-    if (!estimation.full_noise) noise = Matrix(noise.diagonal().asDiagonal());
-  }
-  for (Index i = 0; i < sums.unobserved.cols() / k; ++i) {
-    const Matrix gram = sums.all - sums.unobserved.middleCols(i * k, k);
-    const Matrix cross = sums.y_x.row(i);
-    const double observed = gram(k - 1, k - 1);
+  // Channels that are never missing share one regression.
+  Indices whole;
+  const auto maximize_channels = [&](const Indices& channels, const Matrix& gram,
+                                     const Indices& columns) {
+    const Matrix cross = rows_of(sums.y_x, channels);
+    Matrix rows = rows_of(w, channels);
+    regress(gram, cross, columns, rows);
+    const Matrix explained = product(rows, gram);
+    for (Index c = 0; c < count(channels); ++c) {
+      const Index i = channels[c];
+      double squares = sums.y_y(i, i);
+      for (Index j = 0; j < k; ++j) {
+        w(i, j) = rows(c, j);
+        squares += (explained(c, j) - 2 * cross(c, j)) * rows(c, j);
+      }
+      // With a state to itself, a channel of few values could fit them all. So its noise does not
+      // fall below one value's share of its variance.
+      const double values = gram(k - 1, k - 1);
+      const double least = estimation.lasting ? std::min(1 / values, noise(i, i)) : 0;
+      noise(i, i) = std::max(squares / values, least);
+    }
+  };
+  for (Index i = 0; i < system.channels(); ++i) {
+    const bool gaps = sums.by_channel.size() > 0;
+    const double observed = gaps ? sums.by_channel(k - 1, (i + 1) * k - 1) : sums.all(k - 1, k - 1);
     if (observed < 0.5) continue;
-    Matrix row = w.row(i);
-    regress(SemidefiniteSolver(Matrix(gram(free, free))), gram, cross, free, row);
-    noise(i, i) = residual_products(sums.y_y.block(i, i, 1, 1), cross, gram, row)(0, 0) / observed;
-    w.row(i) = row;
+    if (!estimation.lasting && observed > sums.all(k - 1, k - 1) - 0.5) {
+      whole.push_back(i);
+      continue;
+    }
+    Indices columns = free;
+    if (estimation.lasting) columns.push_back(shared + i);
+    maximize_channels({i}, gaps ? Matrix(sums.by_channel.middleCols(i * k, k)) : sums.all, columns);
+  }
+  if (!whole.empty()) maximize_channels(whole, sums.all, free);
+  if (estimation.full_noise) {
+    noise = residual_products(sums.y_y, sums.y_x, sums.all, w) / sums.all(k - 1, k - 1);
   }
   system.emission = w.leftCols(d);
   system.observation_inputs = w.middleCols(d, m);
@@ -99,14 +142,20 @@ void maximize_dynamics(const Expectations& sums, const Estimation& estimation, S
     slope = inputs.solve(gram.bottomLeftCorner(m, d)).transpose();
   }
   if (estimation.frees("transition")) {
-    const TransitionProblem problem{
-        gram.topLeftCorner(d, d) - product(slope, gram.bottomLeftCorner(m, d)),
-        cross.leftCols(d) - product(base, gram.bottomLeftCorner(m, d)), system.state_noise,
-        estimation.prior};
-    const Matrix a = solver.solve(problem, system.transition, kTransitionTolerance * transitions,
+    const Matrix own_gram = gram.topLeftCorner(d, d) - product(slope, gram.bottomLeftCorner(m, d));
+    const Matrix own_cross = cross.leftCols(d) - product(base, gram.bottomLeftCorner(m, d));
+    const Index shared = estimation.shared_states(system);
+    const TransitionProblem problem{corner(own_gram, shared), corner(own_cross, shared),
+                                    corner(system.state_noise, shared), estimation.prior};
+    const Matrix before = corner(system.transition, shared);
+    const Matrix a = solver.solve(problem, before, kTransitionTolerance * transitions,
                                   kTransitionShare, execution);
     // The problem is convex, so every point on the way to a better matrix is better too.
-    system.transition = estimation.stable ? last_stable(system.transition, a) : a;
+    system.transition.topLeftCorner(shared, shared) =
+        estimation.stable ? last_stable(before, a) : a;
+    for (Index i = shared; i < d; ++i) {
+      system.transition(i, i) = std::clamp(own_cross(i, i) / own_gram(i, i), 0.0, kMostPersistent);
+    }
   }
   system.state_inputs = base - product(system.transition, slope);
   if (estimation.frees("state_noise")) {
@@ -135,7 +184,8 @@ void maximize_start(const Expectations& sums, const Estimation& estimation, Syst
 }  // namespace
 
 double penalty(const System& system, const Estimation& estimation) {
-  const double on_transition = estimation.prior(system.transition);
+  const double on_transition =
+      estimation.prior(corner(system.transition, estimation.shared_states(system)));
   if (estimation.initial_weight == 0) return on_transition;
   // The Kullback-Leibler divergence from the prior's sequences to the first state.
   const Index d = system.states();

@@ -5,6 +5,7 @@
 
 #include "dynamics/channels.hpp"
 #include "dynamics/state_algebra.hpp"
+#include "dynamics/vague_start.hpp"
 
 namespace regimes::dynamics {
 namespace {
@@ -16,6 +17,16 @@ Matrix padded(const Matrix& a, Index rows, Index cols) {
   Matrix result = Matrix::Zero(rows, cols);
   result.topLeftCorner(a.rows(), a.cols()) = a;
   return result;
+}
+
+/// The states past which the transition is diagonal.
+Index coupled_states(const Matrix& a) {
+  for (Index i = a.rows() - 1; i > 0; --i) {
+    for (Index j = 0; j < i; ++j) {
+      if (a(i, j) != 0 || a(j, i) != 0) return i + 1;
+    }
+  }
+  return 0;
 }
 
 /// What does not depend on the padded size being known at compile time.
@@ -33,6 +44,8 @@ class SmootherBase : public Smoother {
         a_(padded(system.transition, size, size)),
         a_transposed_(a_.transpose()),
         q_(padded(system.state_noise, size, size)),
+        coupled_(coupled_states(system.transition)),
+        diagonal_(a_.diagonal()),
         channels_(system, panel, size, options.memory_bytes),
         step_size_(2 * size * size + (size + 1) * system.channels()) {}
 
@@ -77,10 +90,49 @@ class SmootherBase : public Smoother {
         .topLeftCorner(system_.states(), system_.states());
   }
 
+  /// out = a b or b a, where a is A or A', and only its coupled corner costs a product.
+  void sparse_times(const Matrix& a, const double* b, double* out, bool a_first) const {
+    const Index n = a.rows();
+    const double* diagonal = diagonal_.data();
+    const auto corner = [](auto* data, Index rows, Index cols, Index stride) {
+      return Matrix::Map(data, rows, cols, Eigen::OuterStride<>(stride));
+    };
+    const auto coupled = corner(a.data(), coupled_, coupled_, n);
+    if (a_first) {
+      multiply(coupled, corner(b, coupled_, n, n), corner(out, coupled_, n, n));
+      for (Index j = 0; j < n; ++j) {
+        for (Index i = coupled_; i < n; ++i) out[j * n + i] = diagonal[i] * b[j * n + i];
+      }
+    } else {
+      multiply(corner(b, n, coupled_, n), coupled, corner(out, n, coupled_, n));
+      for (Index j = coupled_; j < n; ++j) {
+        for (Index i = 0; i < n; ++i) out[j * n + i] = diagonal[j] * b[j * n + i];
+      }
+    }
+  }
+
+  /// If the step follows a vague start, smooths it, and turns `smoothed` from the next step's.
+  bool smoothed_as_vague(const double* updated, const double* predicted, double* smoothed,
+                         double* cross) const {
+    const Index n = a_.rows();
+    const Index d = system_.states();
+    bool vague = false;
+    for (Index i = 0; i < d * (n + 1); i += n + 1) {
+      vague |= updated[i] > kVague * (smoothed[i] + q_.data()[i]);
+    }
+    if (!vague) return false;
+    const Eigen::OuterStride<> stride(n);
+    smooth_vague_step(system_, unpadded(updated), unpadded(predicted),
+                      Matrix::Map(smoothed, d, d, stride), Matrix::Map(cross, d, d, stride));
+    return true;
+  }
+
   const System& system_;
   SmootherOptions options_;
   Execution& execution_;
   Matrix a_, a_transposed_, q_;
+  Index coupled_;
+  Vector diagonal_;  // of A
   Channels channels_;
   Matrix means_, errors_;  // the filter turns the latter into innovations over their variances
   Vector totals_;
@@ -154,6 +206,22 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
     double *predicted, *updated, *gains, *precisions;
   };
 
+  void left_times(const Matrix& a, const double* b, double* out) const {
+    if constexpr (Algebra::kFixed) {
+      times(a.data(), b, out);
+    } else {
+      sparse_times(a, b, out, true);
+    }
+  }
+
+  void right_times(const double* b, const Matrix& a, double* out) const {
+    if constexpr (Algebra::kFixed) {
+      times(b, a.data(), out);
+    } else {
+      sparse_times(a, b, out, false);
+    }
+  }
+
   Step stored(Index k) {
     double* first = pool_.data() + k * step_size_;
     double* gains = first + 2 * size() * size();
@@ -169,8 +237,8 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
       const Step step = stored(count(ends_) - 1);
       const Index pattern = batch.patterns[t++];
       update_covariance(pattern, step);
-      times(a_.data(), step.updated, moved_.data());
-      times(moved_.data(), a_transposed_.data(), p_.data());
+      left_times(a_, step.updated, moved_.data());
+      right_times(moved_.data(), a_transposed_, p_.data());
       combine(q_.data(), 1, p_.data());
       make_symmetric(p_.data());
       if (agree(p_.data(), step.predicted, options_.steady_tolerance)) {
@@ -260,21 +328,24 @@ class PaddedSmoother final : public SmootherBase, StateAlgebra<D> {
   /// With M = A P: the smoothed covariance is P - M'NM, and the cross-covariance M - next N M.
   void smooth_covariances(const Batch& batch, const Step& step, Index first, Index end,
                           CovarianceListener& listener) {
-    times(a_.data(), step.updated, moved_.data());
+    left_times(a_, step.updated, moved_.data());
     for (Index t = end - 1; t >= first; --t) {
       spend(real(6 * step_size_ * size()));
       const bool last = t + 1 == batch.length();
       p_ = information_;
-      times(information_.data(), moved_.data(), scratch_.data());
-      times(next_.data(), scratch_.data(), cross_.data());
-      combine(moved_.data(), -1, cross_.data());
-      if (last) std::fill(cross_.begin(), cross_.end(), 0.0);
-      transpose(moved_.data(), information_.data());
-      times(information_.data(), scratch_.data(), covariance_.data());
-      times(p_.data(), a_.data(), scratch_.data());
-      times(a_transposed_.data(), scratch_.data(), information_.data());
-      combine(step.updated, -1, covariance_.data());
-      make_symmetric(covariance_.data());
+      if (last ||
+          !smoothed_as_vague(step.updated, next_.data(), covariance_.data(), cross_.data())) {
+        times(information_.data(), moved_.data(), scratch_.data());
+        times(next_.data(), scratch_.data(), cross_.data());
+        combine(moved_.data(), -1, cross_.data());
+        if (last) std::fill(cross_.begin(), cross_.end(), 0.0);
+        transpose(moved_.data(), information_.data());
+        times(information_.data(), scratch_.data(), covariance_.data());
+        combine(step.updated, -1, covariance_.data());
+        make_symmetric(covariance_.data());
+      }
+      right_times(p_.data(), a_, scratch_.data());
+      left_times(a_transposed_, scratch_.data(), information_.data());
       absorb_information(batch.patterns[t], step);
       copy(step.predicted, next_.data());
 
@@ -317,7 +388,8 @@ template <int D, int... Larger>
 std::unique_ptr<Smoother> smallest_fitting(const System& system, const Panel& panel,
                                            const SmootherOptions& options, Execution& execution) {
   if constexpr (D == Eigen::Dynamic) {
-    return std::make_unique<PaddedSmoother<D>>(system, panel, options, execution, system.states());
+    const Index whole_packets = (system.states() + 3) / 4 * 4;
+    return std::make_unique<PaddedSmoother<D>>(system, panel, options, execution, whole_packets);
   } else {
     if (system.states() > D) return smallest_fitting<Larger...>(system, panel, options, execution);
     return std::make_unique<PaddedSmoother<D>>(system, panel, options, execution, D);

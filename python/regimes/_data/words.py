@@ -2,6 +2,12 @@
 
 import numpy as np
 
+_ROW_NAMES: dict[str, dict[float, str]] = {
+    "day": {1: "day", 24: "hour", 1440: "minute"},
+    "week": {1: "week", 5: "weekday"},
+    "year": {1: "year", 4: "quarter", 12: "month"},
+}
+
 
 def figure(value: float) -> str:
     """A number to three significant digits, or all its whole ones."""
@@ -12,6 +18,12 @@ def figure(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def row_name(cycles: dict[str, float]) -> str:
+    """What one row is called, given the rows in a day, week and year."""
+    names = (names.get(cycles.get(cycle, 0)) for cycle, names in _ROW_NAMES.items())
+    return next(filter(None, names), "step")
 
 
 def listed(items: list[str], most: int = 6) -> str:

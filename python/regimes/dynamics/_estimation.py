@@ -4,16 +4,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from regimes._data.checks import Floats
 from regimes._runtime.native import core
 from regimes.dynamics._parameters import System
+from regimes.dynamics._rows import Rows
 from regimes.dynamics._subspace import identify
-from regimes.dynamics._training import Training
 
 # EM is slow to leave a noise variance near zero or a state that explodes.
 _LEAST_STARTING_NOISE = 0.1
 _LARGEST_STARTING_RADIUS = 0.999
+_STARTING_PERSISTENCE = 0.97  # of a channel's own part: it fades by half in some 20 steps
 _RANK_TOLERANCE = 1e-6
 
 
@@ -37,7 +39,8 @@ class Settings:
     """How a system is estimated, apart from its size and the prior on A.
 
     The prior on the first state counts as ``initial_weight`` sequences begun from
-    ``N(0, initial_variance I)``. ``held`` has the parts that the user fixed, standardized.
+    ``N(0, initial_variance I)``. ``held`` has the parts that the user fixed, standardized. With
+    ``lasting``, the last states are an AR(1) for each channel, and the prior is on the others.
     """
 
     method: str
@@ -51,15 +54,18 @@ class Settings:
     initial_variance: float
     seed: int
     held: System = field(default_factory=dict)
+    lasting: bool = False
 
     @property
     def fixed(self) -> list[str]:
         return [*self.held, *([] if self.free_state_noise else ["state_noise"])]
 
-    def start(self, data: Training, states: int) -> System:
-        system = identify(
-            data, states, stable=self.stable, full_noise=self.full_noise, seed=self.seed
-        )
+    def start(self, data: Rows, states: int) -> System:
+        if self.lasting:
+            shared = states - data.values.shape[1]
+            return _with_lasting_parts(replace(self, lasting=False).start(data, shared))
+        stable = self.stable and self.method == "subspace"
+        system = identify(data, states, stable=stable, full_noise=self.full_noise, seed=self.seed)
         if self.method == "subspace":
             return system
         radius = spectral_radius(system["transition"])
@@ -70,7 +76,7 @@ class Settings:
             system = _with_emission_near(self.held["emission"], system)
         return {**system, **self.held}
 
-    def estimate(self, data: Training, prior: Prior, start: System, threads: int) -> Estimate:
+    def estimate(self, data: Rows, prior: Prior, start: System, threads: int) -> Estimate:
         if self.method == "subspace":
             return Estimate(
                 start, np.array([core.log_likelihood(start, data.panel, threads)]), True
@@ -80,7 +86,13 @@ class Settings:
         rotate = prior.norm == "group" and not self.held
         working = replace(prior, norm="nuclear") if rotate else prior
         system, objectives, converged = core.fit_by_em(start, data.panel, working, self, threads)
-        return Estimate(_rows_aligned(system) if rotate else system, objectives, converged)
+        if rotate:
+            system = _rows_aligned(system, len(self.shared_transition(system)))
+        return Estimate(system, objectives, converged)
+
+    def shared_transition(self, system: System) -> Floats:
+        shared = len(system["transition"]) - self.lasting * len(system["emission"])
+        return system["transition"][:shared, :shared]
 
 
 def spectral_radius(transition: Floats) -> float:
@@ -103,9 +115,25 @@ def _with_emission_near(emission: Floats, system: System) -> System:
     return {**system, **moved, "transition": moved["transition"] @ basis}
 
 
-def _rows_aligned(system: System) -> System:
+def _with_lasting_parts(system: System) -> System:
+    """Half of each channel's variance goes to a slow AR(1) of its own."""
+    channels, own = len(system["emission"]), np.eye(len(system["emission"]))
+    variance = 1 / (1 - _STARTING_PERSISTENCE**2)
+    return system | {
+        "transition": block_diag(system["transition"], _STARTING_PERSISTENCE * own),
+        "state_inputs": np.pad(system["state_inputs"], [(0, channels), (0, 0)]),
+        "state_noise": block_diag(system["state_noise"], own),
+        "emission": np.hstack([system["emission"], own / np.sqrt(variance)]) / np.sqrt(2),
+        "observation_noise": system["observation_noise"] / 2,
+        "initial_mean": np.pad(system["initial_mean"], [(0, channels), (0, 0)]),
+        "initial_cov": block_diag(system["initial_cov"], variance * own),
+    }
+
+
+def _rows_aligned(system: System, shared: int) -> System:
     """The same system in the basis where A's rows are orthogonal, the longest first."""
-    basis = np.linalg.svd(system["transition"])[0]
+    basis = np.eye(len(system["transition"]))
+    basis[:shared, :shared] = np.linalg.svd(system["transition"][:shared, :shared])[0]
     rotated = {**system, "emission": system["emission"] @ basis}
     for name in ("state_inputs", "initial_mean"):
         rotated[name] = basis.T @ system[name]

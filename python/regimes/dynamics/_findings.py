@@ -5,10 +5,11 @@ import pandas as pd
 
 from regimes._data.words import counted, figure
 from regimes._estimator.findings import Findings
-from regimes._runtime.native import core
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit
-from regimes.dynamics._kalman import panel_of
+from regimes.dynamics._inference import predicted
+from regimes.dynamics._misfit import trend_or_season
+from regimes.dynamics._subspace import is_sampled
 
 _ANOMALY = 4
 
@@ -27,6 +28,10 @@ def findings(fit: DynamicsFit) -> Findings:
     )
     accuracy, anomalies = _accuracy(fit)
     details = [_memory(parameters.transition)]
+    if fit.settings.lasting:
+        details.insert(0, "Each series has one of them to itself, for its lasting level.")
+    if wild := data.observed - fit.used.observed:
+        details.append(f"The fit left out {counted(wild, 'wild value')}, far from all others.")
     ratio = (
         (accuracy["typical error"] / accuracy["error of the last value"])
         .replace(np.inf, np.nan)
@@ -59,8 +64,17 @@ def findings(fit: DynamicsFit) -> Findings:
         )
     caveats = [
         "Forecasts assume that the series keep behaving as they did. Their intervals assume normal "
-        "errors and leave out the uncertainty in the fitted parameters."
+        f"errors and {'leave out' if np.all(fit.widening.first_step == 1) else 'allow for'} the "
+        "uncertainty in the fitted parameters."
     ]
+    if pattern := trend_or_season(fit):
+        caveats.insert(
+            0,
+            f"{pattern}, which this model lets fade. Forecaster (regimes forecast --model auto) "
+            "would handle that better.",
+        )
+    if fit.settings.method == "subspace" and is_sampled(data, parameters.n_states):
+        caveats.append("Subspace identification used runs of rows from all over the data, not all.")
     if not fit.converged:
         caveats.insert(0, "EM did not converge, so the parameters are approximate.")
     tables = {"Errors one step ahead on the training data (root mean square)": accuracy}
@@ -84,12 +98,8 @@ def _memory(transition: np.ndarray) -> str:
 
 
 def _accuracy(fit: DynamicsFit) -> tuple[pd.DataFrame, int]:
-    data = fit.data
-    values = fit.units.channels.undo(data.values)
-    system, panel = panel_of(
-        fit.parameters, values, fit.units.inputs.undo(data.inputs), data.lengths
-    )
-    means, variances = core.predict_observations(system, panel, 1)
+    data = fit.rows
+    values, (means, std) = data.values, predicted(fit, data, 1)
     table = pd.DataFrame(values)
     sequence = np.repeat(np.arange(len(data.lengths)), data.lengths)
     naive = table - table.groupby(sequence).shift().groupby(sequence).ffill()
@@ -99,4 +109,4 @@ def _accuracy(fit: DynamicsFit) -> tuple[pd.DataFrame, int]:
         "typical error": np.sqrt((errors**2).mean()),
         "error of the last value": np.sqrt((naive**2).mean()),
     }
-    return pd.DataFrame(accuracy), int(np.sum((values - means) ** 2 > _ANOMALY**2 * variances))
+    return pd.DataFrame(accuracy), int(np.sum(np.abs(values - means) > _ANOMALY * std))

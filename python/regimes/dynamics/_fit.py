@@ -1,5 +1,6 @@
 """Fits a `LinearDynamicalSystem`, and holds all that the fit knows."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,13 +16,19 @@ from regimes._runtime.threads import Workers
 from regimes.dynamics._estimation import Prior, Settings, spectral_radius
 from regimes.dynamics._options import Options
 from regimes.dynamics._parameters import Parameters, checked_part, require_parameters, shapes
+from regimes.dynamics._rows import Rows
 from regimes.dynamics._selection import Wanted, choose
-from regimes.dynamics._sequences import Example, Sequences, fullest_of
+from regimes.dynamics._sequences import Example
 from regimes.dynamics._source import Schema
-from regimes.dynamics._training import Training, Units
+from regimes.dynamics._units import Units
+from regimes.dynamics._widening import Widening, widening_of
+from regimes.dynamics._wild import Fences
 
 _MAX_ITER = 2000
 _TOLERANCE = 1e-5
+# Variance drifts between a channel's own part and its noise for hundreds of costly iterations,
+# which change little that is predicted.
+_LASTING_TOLERANCE = 1e-4
 # The first state's prior weighs as much as the sequences do, within these limits. With Q = I, its
 # variance is that of a state that keeps 93% of itself.
 _INITIAL_WEIGHTS, _INITIAL_VARIANCE = (3, 100), 7.0
@@ -29,77 +36,85 @@ _INITIAL_WEIGHTS, _INITIAL_VARIANCE = (3, 100), 7.0
 
 @dataclass(frozen=True)
 class DynamicsFit:
-    """``example_times`` are those of the fullest training sequence, for plots."""
+    """``example_times`` are those of the fullest training sequence, for plots.
+
+    ``data`` is standardized and has its wild values. ``fences`` are in the user's units.
+    """
 
     parameters: Parameters
     schema: Schema
-    data: Training
+    data: Rows
     units: Units
+    fences: Fences
+    widening: Widening
     settings: Settings
     prior: Prior
     penalty: str | None
     objectives: Floats
     converged: bool
     trials: pd.DataFrame
-    example_times: pd.Index | None
+    example_times: pd.Index | None = None
+
+    @property
+    def rows(self) -> Rows:
+        """The training data in the user's units."""
+        return self.units.undo(self.data)
+
+    @property
+    def used(self) -> Rows:
+        """What EM saw."""
+        wild = np.isnan(self.fences.cleaned(self.rows).values)
+        return replace(self.data, values=np.where(wild, np.nan, self.data.values))
 
     @property
     def example(self) -> Example:
-        data, units = self.data, self.units
-        number = fullest_of(data.values, data.lengths)
-        end = data.lengths[: number + 1].sum()
-        rows = slice(end - data.lengths[number], end)
-        values, inputs = (
-            units.channels.undo(data.values[rows]),
-            units.inputs.undo(data.inputs[rows]),
-        )
-        return Example(values, inputs, self.example_times)
+        rows = self.units.undo(self.data.take(np.argmax(self.data.counts, keepdims=True)))
+        return Example(rows.values, rows.inputs, self.example_times)
 
 
-def fit_system(options: Options, sequences: Sequences, workers: Workers) -> DynamicsFit:
-    observed = np.count_nonzero(~np.isnan(sequences.values), axis=0)
-    if len(sequences.values) == 0:
+def fit_system(options: Options, rows: Rows, schema: Schema, workers: Workers) -> DynamicsFit:
+    observed = np.count_nonzero(~np.isnan(rows.values), axis=0)
+    if len(rows.values) == 0:
         raise InputError("Y has no rows to fit.")
     if not observed.all():
-        name = sequences.schema.channels[np.argmin(observed)]
+        name = schema.channels[np.argmin(observed)]
         raise InputError(f"Y's column {name!r} has no observed values: all are NaN. Drop it.")
-    given = _given_parts(options, sequences)
+    given = _given_parts(options, rows)
     held = {name: given[name] for name in options.fixed or {}}
+    wanted = _wanted(options, _states_of(given, options.n_states))
+    # Without a penalty the fit is the textbook's, to every value.
+    fences = Fences.of(rows.values) if wanted.norm else Fences.none(len(observed))
+    clean = fences.cleaned(rows)
     # Centring the inputs moves the offsets, so it is not done where the user set those.
     centred = options.initial_params is None and not {"offset", "state_inputs"} & set(held)
-    order = sequences.training_order()
-    rows = sequences.rows_of(order)
-    values, inputs = sequences.values[rows], sequences.inputs[rows]
-    units = Units(Scaling.of(values), Scaling.of(inputs, centred=centred))
-    data = Training(
-        units.channels.apply(values), units.inputs.apply(inputs), sequences.lengths[order]
-    )
-    wanted = _wanted(options, _states_of(given, options.n_states))
-    settings = replace(_settings(options, wanted, len(data.lengths)), held=units.from_user(held))
+    units = Units(Scaling.of(clean.values), Scaling.of(rows.inputs, centred=centred))
+    data = units.apply(clean)
+    settings = _settings(options, wanted, given, len(data.lengths))
+    settings = replace(settings, held=units.from_user(held))
     _check_feasible(data, wanted, settings, given)
 
     choice = choose(data, wanted, settings, workers)
-    start = choice.start
-    if options.initial_params is not None:
-        start = units.from_user(given)
+    if choice.lasting:
+        settings = replace(
+            settings, lasting=True, tol=_LASTING_TOLERANCE if options.tol is None else settings.tol
+        )
+    start = choice.start if options.initial_params is None else units.from_user(given)
     estimate = settings.estimate(
         data, choice.prior, start or settings.start(data, choice.states), workers.threads
     )
-    jacobian = units.log_jacobian(data.values)
     return DynamicsFit(
-        replace(units.to_user(estimate.system), **held),
-        sequences.schema,
-        data,
-        units,
-        settings,
-        choice.prior,
-        wanted.norm,
-        estimate.objectives + jacobian,
-        estimate.converged,
-        pd.DataFrame(
-            choice.trials, columns=["n_states", "strength", "ridge", "persistence", "score"]
-        ),
-        sequences.fullest().times,
+        parameters=replace(units.to_user(estimate.system), **held),
+        schema=schema,
+        data=units.apply(rows),
+        units=units,
+        fences=fences,
+        widening=widening_of(estimate.system, settings, data, workers.threads),
+        settings=settings,
+        prior=choice.prior,
+        penalty=wanted.norm,
+        objectives=estimate.objectives + units.log_jacobian(data.values),
+        converged=estimate.converged,
+        trials=choice.trials,
     )
 
 
@@ -111,6 +126,7 @@ def _wanted(options: Options, states: int | None) -> Wanted:
         check.optional_number("strength", options.strength),
         check.optional_number("ridge", options.ridge),
         check.optional_number("persistence", options.persistence, least=-1, most=1),
+        given=bool(options.fixed) or options.initial_params is not None,
     )
     if check.choice("method", options.method, ["em", "subspace"]) == "subspace":
         if wanted.strength or wanted.ridge or options.fixed or options.initial_params is not None:
@@ -123,18 +139,25 @@ def _wanted(options: Options, states: int | None) -> Wanted:
     return wanted
 
 
-def _settings(options: Options, wanted: Wanted, sequences: int) -> Settings:
+def _settings(
+    options: Options, wanted: Wanted, given: dict[str, Floats], sequences: int
+) -> Settings:
+    # Q = I loses nothing only while the state's basis is free to absorb Q.
+    pinned = bool({"emission", "transition"} & set(options.fixed or {}))
+    noise = check.choice("state_noise", options.state_noise, ["identity", "full", None])
+    stable = (
+        wanted.norm is not None and spectral_radius(given.get("transition", np.zeros((1, 1)))) < 1
+    )
     tol = check.optional_number("tol", options.tol)
     max_iter = check.optional_integer("max_iter", options.max_iter, least=1)
     return Settings(
         method=options.method,
-        free_state_noise=check.choice("state_noise", options.state_noise, ["identity", "full"])
-        == "full",
+        free_state_noise=pinned if noise is None else noise == "full",
         full_noise=check.choice(
             "observation_noise", options.observation_noise, ["diagonal", "full"]
         )
         == "full",
-        stable=check.flag("stable", options.stable),
+        stable=stable if options.stable is None else check.flag("stable", options.stable),
         max_iter=max_iter or _MAX_ITER,
         tol=_TOLERANCE if tol is None else tol,
         accelerate=check.flag("accelerate", options.accelerate),
@@ -144,24 +167,41 @@ def _settings(options: Options, wanted: Wanted, sequences: int) -> Settings:
     )
 
 
-def _given_parts(options: Options, sequences: Sequences) -> dict[str, Floats]:
+def _given_parts(options: Options, rows: Rows) -> dict[str, Floats]:
     """The user's starting values, overridden by those held fixed."""
     if not isinstance(options.fixed, dict | None):
         raise InputTypeError('fixed must be a dict such as {"emission": C}.')
     parts: dict[str, Any] = {}
     if options.initial_params is not None:
         parts = dict(vars(require_parameters("initial_params", options.initial_params)))
-        del parts["state_offset"]
+        _absorb_state_offset(parts)
     parts |= options.fixed or {}
     expected = shapes(
         _states_of(parts, options.n_states) or 0,
-        sequences.values.shape[1],
-        sequences.inputs.shape[1],
+        rows.values.shape[1],
+        rows.inputs.shape[1],
     )
     del expected["state_offset"]
     for name in parts:
         check.choice("Each key of fixed", name, list(expected))
     return {name: checked_part(name, value, expected[name]) for name, value in parts.items()}
+
+
+def _absorb_state_offset(parts: dict[str, Floats]) -> None:
+    """EM has no state offset, so the state's origin moves to where that would have taken it."""
+    offset, decay = (
+        parts.pop("state_offset"),
+        np.eye(len(parts["transition"])) - parts["transition"],
+    )
+    origin = np.linalg.lstsq(decay, offset, rcond=None)[0]
+    parts["offset"] = parts["offset"] + parts["emission"] @ origin
+    parts["initial_mean"] = parts["initial_mean"] - origin
+    if np.linalg.norm(decay @ origin - offset) > 1e-8 * np.linalg.norm(offset):
+        warnings.warn(
+            "initial_params has a state_offset that drives a drift, which EM leaves out. Give the "
+            "drift as an input that is always 1.",
+            stacklevel=5,
+        )
 
 
 def _states_of(parts: dict[str, Any], n_states: Any) -> int | None:
@@ -174,7 +214,7 @@ def _states_of(parts: dict[str, Any], n_states: Any) -> int | None:
 
 
 def _check_feasible(
-    data: Training, wanted: Wanted, settings: Settings, given: dict[str, Floats]
+    data: Rows, wanted: Wanted, settings: Settings, given: dict[str, Floats]
 ) -> None:
     states, channels = wanted.states or 32, data.values.shape[1]
     width = states + data.inputs.shape[1] + 1

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from regimes._data import checks as check
-from regimes._data.checks import Floats
 from regimes._data.tables import has_names
 from regimes._estimator.findings import Findings
 from regimes._estimator.model import Figures, Model, input_attributes
@@ -16,7 +15,9 @@ from regimes._runtime.native import core
 from regimes._runtime.threads import serial_libraries
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit, fit_system
-from regimes.dynamics._forecast import Forecast, forecast
+from regimes.dynamics._forecast import Forecast
+from regimes.dynamics._future import checked_steps, future_inputs_of
+from regimes.dynamics._inference import Normal, imputed, predicted
 from regimes.dynamics._kalman import estimates, panel_of
 from regimes.dynamics._online import OnlineFilter
 from regimes.dynamics._options import Options
@@ -50,9 +51,10 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
             plain EM.
         strength, ridge, persistence: as above.
         state_noise: ``"identity"`` fixes the state's scale, which keeps EM from dodging the
-            penalty; ``"full"`` leaves it free.
+            penalty; ``"full"`` leaves it free. By default it is free only if ``fixed`` holds the
+            emission or the transition.
         method: ``"em"``, or ``"subspace"`` for subspace identification alone.
-        stable: keep A's spectral radius below 1.
+        stable: keep A's spectral radius below 1. By default, wherever there is a penalty.
         observation_noise: ``"diagonal"`` or ``"full"``.
         max_iter: the most EM iterations; 2,000 by default.
         tol: EM stops when an iteration gains less than this for each observed value; 1e-5.
@@ -70,6 +72,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         rank_: the rank of the transition matrix.
         singular_values_, row_norms_: of the transition matrix.
         n_states_, strength_, ridge_, persistence_: the values used.
+        lasting_parts_: whether the last states are one AR(1) for each channel.
         validation_: each setting tried, with its held-out log-likelihood a standardized value.
         objective_history_: the objective at the start and after each iteration. It never falls.
         n_iter_, converged_: how EM ended.
@@ -89,9 +92,9 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         strength: float | None = None,
         ridge: float | None = None,
         persistence: float | None = None,
-        state_noise: str = "identity",
+        state_noise: str | None = None,
         method: str = "em",
-        stable: bool = False,
+        stable: bool | None = None,
         observation_noise: str = "diagonal",
         max_iter: int | None = None,
         tol: float | None = None,
@@ -134,8 +137,10 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
                 A row's inputs act on that row's channels and on the next row's state.
         """
         sequences = Sequences.of(Y, inputs, Schema(self.id, self.time))
+        rows = sequences.rows.take(sequences.training_order())
         with serial_libraries():
-            self._store(fit_system(self._options(Options), sequences, self._workers()))
+            fit = fit_system(self._options(Options), rows, sequences.schema, self._workers())
+        self._store(replace(fit, example_times=sequences.fullest().times))
         if not self.converged_:
             check.warn_unconverged(
                 f"EM stopped after {self.n_iter_} iterations without converging. Raise max_iter or "
@@ -155,6 +160,7 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
             "strength_": fit.prior.strength,
             "ridge_": fit.prior.ridge,
             "persistence_": fit.prior.persistence,
+            "lasting_parts_": fit.settings.lasting,
             "validation_": fit.trials,
             "objective_history_": fit.objectives,
             "n_iter_": len(fit.objectives) - 1,
@@ -178,27 +184,30 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
     def predict(self, Y: Any, inputs: Any = None, *, return_std: bool = False) -> Any:
         """Each row as predicted from the rows before it, in Y's shape and type."""
         sequences = self._read(Y, inputs)
-        return _shaped(
-            sequences, *core.predict_observations(*self._for_core(sequences)), return_std
-        )
+        found = predicted(self._fitted, sequences.rows, self._workers().threads)
+        return sequences.shaped(*found, return_std)
 
     def impute(self, Y: Any, inputs: Any = None, *, return_std: bool = False) -> Any:
         """Y with each missing value estimated from its whole sequence. Observed ones have std 0."""
         sequences = self._read(Y, inputs)
-        return _shaped(sequences, *core.impute_observations(*self._for_core(sequences)), return_std)
+        found = imputed(self._fitted, sequences.rows, self._workers().threads)
+        return sequences.shaped(*found, return_std)
 
     def innovations(self, Y: Any, inputs: Any = None) -> Any:
         """One-step errors over their standard deviations. Sizes beyond about 4 are anomalies."""
         sequences = self._read(Y, inputs)
-        means, variances = core.predict_observations(*self._for_core(sequences))
-        return sequences.like_original((sequences.values - means) / np.sqrt(variances))
+        mean, std = predicted(self._fitted, sequences.rows, self._workers().threads)
+        return sequences.like_original((sequences.values - mean) / std)
 
     def forecast(
         self, Y: Any, steps: int, inputs: Any = None, future_inputs: Any = None
     ) -> Forecast:
         """The ``steps`` rows after each sequence of Y; ``future_inputs`` has those rows' inputs."""
-        sequences = self._read(Y, inputs)
-        return forecast(self.params_, sequences, steps, future_inputs, self._workers().threads)
+        sequences, p = self._read(Y, inputs), self.params_
+        steps = checked_steps(steps, len(sequences.lengths) * (p.n_states + p.n_channels))
+        rows = sequences.rows.extended(steps, future_inputs_of(sequences, steps, future_inputs))
+        normal = Normal.of(self._fitted, rows, steps, self._workers().threads)
+        return Forecast(sequences, steps, normal, self.random_state)
 
     def filter(self, Y: Any, inputs: Any = None) -> Any:
         """A `Filtered` for one sequence, a dict of them by id for a long table, else a list."""
@@ -249,10 +258,11 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
             strengths = np.sqrt(fit.data.transitions * states) * np.geomspace(0.02, 5, 14)
         strengths = np.sort(check.finite_array("strengths", strengths, 1))
         settings = replace(fit.settings, method="em", tol=max(fit.settings.tol, 1e-4))
-        system, rows = settings.start(fit.data, states), []
+        data = fit.used
+        system, rows = settings.start(data, states), []
         for strength in strengths:
             prior = replace(fit.prior, strength=check.number("strengths", strength))
-            system = settings.estimate(fit.data, prior, system, self._workers().threads).system
+            system = settings.estimate(data, prior, system, self._workers().threads).system
             a = system["transition"]
             sizes = zip(np.linalg.svd(a)[1], -np.sort(-np.linalg.norm(a, axis=1)), strict=True)
             rows += [(strength, rank_of(a), k, *pair) for k, pair in enumerate(sizes)]
@@ -265,9 +275,11 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
 
         return findings(self._fitted)
 
-    def _figures(self) -> Figures:
+    def _figures(self, steps: int | None = None) -> Figures:
         return {
-            "The latest values and their forecast (of several sequences, the fullest)": self.plot()
+            "The latest values and their forecast (of several sequences, the fullest)": self.plot(
+                steps=steps
+            )
         }
 
     def plot(
@@ -294,14 +306,9 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         fit = self._fitted
         example = fit.example if Y is None else self._read(Y, inputs).fullest()
         plots = {
-            "forecast": lambda: _plots.fan(fit, example, steps, future_inputs, ax),
+            "forecast": lambda: _plots.forecast(fit, example, steps, future_inputs, ax),
             "states": lambda: _plots.states(fit, example, ax),
             "spectrum": lambda: _plots.spectrum(fit, ax),
             "objective": lambda: _plots.objective(fit, ax),
         }
         return plots[check.choice("kind", kind, list(plots))]()
-
-
-def _shaped(sequences: Sequences, means: Floats, variances: Floats, return_std: bool) -> Any:
-    shaped = sequences.like_original(means)
-    return (shaped, sequences.like_original(np.sqrt(variances))) if return_std else shaped

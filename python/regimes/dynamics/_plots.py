@@ -1,105 +1,46 @@
 """Pictures of a fitted system."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from regimes._data.checks import normal_quantile
-from regimes._data.time import TimeAxis
-from regimes._estimator.plotting import CHANGE, DATA, FIT, panels, plain, time_axis
+from regimes._estimator.plotting import CHANGE, DATA, FIT, panels
+from regimes.dynamics._fan import example_table, fan, panel_grid
 from regimes.dynamics._fit import DynamicsFit
-from regimes.dynamics._forecast import forecast
+from regimes.dynamics._inference import Normal
 from regimes.dynamics._kalman import kalman_smooth
-from regimes.dynamics._sequences import Example, Sequences
+from regimes.dynamics._rows import Rows
+from regimes.dynamics._sequences import Example
 
-_MOST_PANELS = 12
-_LEAST_HISTORY = 80
 _MOST_STATE_ROWS = 2000
 
 
-def _table(fit: DynamicsFit, example: Example) -> pd.DataFrame:
-    channels = pd.Index(fit.schema.channels, dtype=object, tupleize_cols=False)
-    return pd.DataFrame(example.values, example.times, channels)
-
-
-def _grid(count: int, what: str, axis: TimeAxis, ax: Axes | None) -> tuple[Figure, list[Axes]]:
-    index = axis.labels
-    shown = min(count, _MOST_PANELS)
-    figure, axes = panels(
-        shown, columns=1 if shown <= 3 else 2, height=3.4 if shown == 1 else 1.9, ax=ax, sharex=True
-    )
-    for each in axes[-1 if shown <= 3 else -2 :]:
-        time_axis(
-            each,
-            axis,
-            index.name or ("step" if isinstance(index, pd.RangeIndex) else "time"),
-        )
-        each.tick_params(labelbottom=True)
-    if count > shown:
-        figure.suptitle(f"The first {shown} of {count} {what}")
-    return figure, axes
-
-
-def fan(
+def forecast(
     fit: DynamicsFit, example: Example, steps: int | None, future_inputs: Any, ax: Axes | None
 ) -> Figure:
-    table, inputs = _table(fit, example), example.inputs
-    if steps is None:
-        steps = (
-            int(np.clip(len(table) // 8, 2, 24)) if future_inputs is None else len(future_inputs)
-        )
-    known = len(table)
-    if fit.schema.inputs and future_inputs is None:
-        steps = min(steps, known - 1)
-        known -= steps
-        future_inputs = inputs[known:]
-    # The index gets a name that no channel has, so that numbers count as times too.
-    time = None if example.times is None else f"time of {table.columns.tolist()}"
-    schema = replace(fit.schema, id=None, time=time, inputs_in_table=False)
-    sequences = Sequences.of(table.iloc[:known].rename_axis(time), inputs[:known], schema)
-    ahead = forecast(fit.parameters, sequences, steps, future_inputs, 1)
-    history = table.iloc[-max(_LEAST_HISTORY, 4 * steps) :]
-    past, future = (schema.axis(each.index).drawn() for each in (history, ahead.mean))
+    def ahead(rows: Rows, steps: int) -> tuple[Normal, Rows]:
+        normal = Normal.of(fit, rows, steps, 1)
+        return normal, normal.rows
 
-    figure, axes = _grid(table.shape[1], "series", schema.axis(table.index), ax)
-    for j, each in enumerate(axes):
-        mean, std = ahead.mean.iloc[:, j], ahead.std.iloc[:, j]
-        each.plot(
-            past, history.iloc[:, j], ".-", color=DATA, linewidth=1, markersize=4, label="observed"
-        )
-        each.plot(future, mean, ".-" if steps < 8 else "-", color=FIT, label="forecast")
-        for level, label in ((0.95, "95% and 50% intervals"), (0.5, "_")):
-            half_width = normal_quantile(level) * std
-            each.fill_between(
-                future,
-                mean - half_width,
-                mean + half_width,
-                color=FIT,
-                alpha=0.17,
-                linewidth=0,
-                label=label,
-            )
-        each.set_title(plain(table.columns[j]), loc="left", fontsize=10)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
-    return figure
+    return fan(fit.schema, example, ahead, steps, future_inputs, ax)
 
 
 def states(fit: DynamicsFit, example: Example, ax: Axes | None) -> Figure:
-    table, inputs = _table(fit, example).iloc[:_MOST_STATE_ROWS], example.inputs[:_MOST_STATE_ROWS]
+    table, inputs = (
+        example_table(fit.schema, example).iloc[:_MOST_STATE_ROWS],
+        example.inputs[:_MOST_STATE_ROWS],
+    )
     smoothed = kalman_smooth(fit.parameters, table, inputs)
     half_width = normal_quantile(0.95) * np.sqrt(
         np.maximum(np.einsum("tii->ti", smoothed.covariances), 0)
     )
     axis = fit.schema.axis(table.index)
     times = axis.drawn()
-    figure, axes = _grid(fit.parameters.n_states, "states", axis, ax)
+    figure, axes = panel_grid(fit.parameters.n_states, "states", axis, ax)
     for j, each in enumerate(axes):
         mean = smoothed.means[:, j]
         each.plot(times, mean, color=FIT, linewidth=1.2)

@@ -3,28 +3,23 @@
 from typing import Any
 
 from regimes._data.scaling import Scaling
-from regimes._data.time import Step
 from regimes._estimator.archive import Format, State
 from regimes.dynamics._estimation import Prior, Settings
 from regimes.dynamics._fit import DynamicsFit
 from regimes.dynamics._parameters import Parameters
+from regimes.dynamics._rows import Rows
 from regimes.dynamics._source import Schema
-from regimes.dynamics._training import Training, Units
+from regimes.dynamics._units import Units
 from regimes.dynamics._version_1 import system_state
+from regimes.dynamics._widening import Widening
+from regimes.dynamics._wild import Fences
 
 
 def _write(fit: DynamicsFit) -> State:
-    schema, settings = fit.schema, fit.settings
+    settings = fit.settings
     return {
         "parameters": fit.parameters,
-        "table": {
-            "id": schema.id,
-            "time": schema.time,
-            "channels": list(schema.channels),
-            "inputs": list(schema.inputs),
-            "inputs_in_table": schema.inputs_in_table,
-            "step": None if schema.step is None else schema.step.state(),
-        },
+        "table": fit.schema.state(),
         "data": {
             "y": fit.data.values,
             "y_scaling": fit.units.channels.state(),
@@ -52,6 +47,9 @@ def _write(fit: DynamicsFit) -> State:
             "fixed": list(settings.held),
             "seed": settings.seed,
         },
+        "lasting_parts": settings.lasting,
+        "fences": dict(vars(fit.fences)),
+        "widening": dict(vars(fit.widening)),
         "objective_history": fit.objectives,
         "validation": fit.trials,
         "converged": fit.converged,
@@ -62,14 +60,6 @@ def _read(state: State, _: dict[str, Any]) -> DynamicsFit:
     table, data, prior, options = (state[key] for key in ("table", "data", "prior", "fitted_with"))
     parameters = state["parameters"]
     units = Units(Scaling.from_state(data["y_scaling"]), Scaling.from_state(data["input_scaling"]))
-    schema = Schema(
-        id=table["id"],
-        time=table["time"],
-        channels=tuple(table["channels"]),
-        inputs=tuple(table["inputs"]),
-        inputs_in_table=table["inputs_in_table"],
-        step=None if table["step"] is None else Step.from_state(table["step"]),
-    )
     settings = Settings(
         method=options["method"],
         free_state_noise=options["state_noise"] == "full",
@@ -82,12 +72,17 @@ def _read(state: State, _: dict[str, Any]) -> DynamicsFit:
         initial_variance=prior["first_state_variance"],
         seed=options["seed"],
         held=units.from_user({name: vars(parameters)[name] for name in options["fixed"]}),
+        lasting=state.get("lasting_parts", False),
     )
     return DynamicsFit(
         parameters=parameters,
-        schema=schema,
-        data=Training(data["y"], data["inputs"], data["lengths"]),
+        schema=Schema.from_state(table),
+        data=Rows(data["y"], data["inputs"], data["lengths"]),
         units=units,
+        fences=Fences(**state["fences"])
+        if "fences" in state
+        else Fences.none(parameters.n_channels),
+        widening=Widening(**state.get("widening", {})),
         settings=settings,
         prior=Prior(
             prior["penalty"] or "nuclear", prior["strength"], prior["ridge"], prior["persistence"]

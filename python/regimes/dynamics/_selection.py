@@ -4,52 +4,57 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from regimes._runtime.errors import InputError
-from regimes._runtime.native import core
 from regimes._runtime.threads import Workers
 from regimes.dynamics._estimation import Prior, Settings, rank_of
+from regimes.dynamics._folds import Fold, make_folds
 from regimes.dynamics._parameters import System
-from regimes.dynamics._training import Training
+from regimes.dynamics._rows import Rows
 
-_SIZES = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32)
+# The search takes every other size until the score stops rising, then the one below the best:
+# a size too many costs little accuracy, and one too few much.
+_SIZES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_FIRST_SIZE = 8
+# A lasting part for each channel costs the cube of their number.
+_MOST_LASTING = 64
 # In units of sqrt(transitions * states), the size of the singular values that noise alone gives.
-_STRENGTHS = (0.02, 0.06, 0.15, 0.3, 0.5, 0.75, 1.05, 1.4, 1.9, 2.6)
-_TOWARD_ZERO = (0.0, 1.0)  # (persistence, ridge)
+_STRENGTHS = (0.02, 0.25, 0.75, 1.05, 1.4, 1.9, 2.6)
+_FIRST_STRENGTH = 0.75  # removes most of the noise, so that larger sizes get a fair trial
+_TOWARD_ZERO = (0.0, 1.0)  # (persistence, ridge): a standard normal on each entry of A
 _PERSISTENCE = 0.9
-_RIDGES = (3.0, 30.0, 300.0, 3000.0)
+_RIDGES = (30.0, 300.0, 3000.0)
 
-_FOLDS = 4
-_LEAST_SEQUENCES = 8
-_FIRST_ORIGIN = 0.6
-# The choice is made on as many rows as this many multiply-adds an iteration allow, and within that
-# with fewer folds as the rows grow.
-_MOST_WORK = 3e7
-_MOST_ROWS, _LEAST_ROWS = 6000, 600
-_LEAST_GAIN = 2e-4
+_LEAST_GAIN = 2e-4  # in the score, which is a log-likelihood for each value
 _OVERFITTED = 0.1  # how far below the baseline's score
+# Forms and sizes are compared after few iterations. Only the winner is fitted further, and each
+# prior then starts from the last, so that none wins by having had more.
 _TRIAL_TOLERANCE = 2e-4
-_TRIAL_ITERATIONS = 60
+_FROM_START, _TO_SETTLE, _FROM_NEIGHBOUR = 14, 40, 10
+# Between priors, each dimension of A is charged this much for each of its 2 d parameters. The score
+# is flat near its peak, where chance alone would decide the rank.
+_NATS_A_PARAMETER = 0.25
+_COLUMNS = ["n_states", "strength", "ridge", "persistence", "score", "lasting_parts"]
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The user's choices; None is left to the data."""
+    """The user's choices; None is left to the data. ``given`` is whether they gave parameters."""
 
     states: int | None
     norm: str | None
     strength: float | None
     ridge: float | None
     persistence: float | None
+    given: bool = False
 
 
 @dataclass(frozen=True)
 class Candidate:
-    states: int
+    shared: int  # states, beside which each channel may have a ``lasting`` one
+    lasting: bool
     strength: float  # in the units of _STRENGTHS
     persistence: float
     ridge: float
@@ -58,69 +63,10 @@ class Candidate:
 @dataclass(frozen=True)
 class Choice:
     states: int
+    lasting: bool
     prior: Prior
     start: System | None
-    trials: list[dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class Fold:
-    """Forward in time, ``testing`` begins with the training rows, which are not scored."""
-
-    training: Training
-    testing: Training
-    forward: bool
-
-    @property
-    def scored(self) -> int:
-        return self.testing.observed - self.forward * self.training.observed
-
-    @property
-    def baseline(self) -> float:
-        """The score of independent standard normals."""
-        squares = np.nansum(self.testing.values**2) - self.forward * np.nansum(
-            self.training.values**2
-        )
-        return float(-squares - self.scored * math.log(2 * math.pi)) / 2
-
-    def score(self, system: System) -> float:
-        try:
-            seen = core.log_likelihood(system, self.training.panel, 1) if self.forward else 0
-            return core.log_likelihood(system, self.testing.panel, 1) - seen
-        except InputError:  # the filter overflowed
-            return -math.inf
-
-
-def make_folds(data: Training, states: int, rng: np.random.Generator) -> list[Fold]:
-    size = states + data.values.shape[1]
-    budget = int(np.clip(_MOST_WORK / (states * size), _LEAST_ROWS, _MOST_ROWS))
-    count = _FOLDS if len(data.values) <= budget / 2 else 2
-    lengths = data.lengths
-    order = rng.permutation(np.flatnonzero(lengths))
-    if len(order) >= _LEAST_SEQUENCES and np.median(lengths[order]) * _LEAST_SEQUENCES <= budget:
-        order = order[: max(np.searchsorted(np.cumsum(lengths[order]), budget), _LEAST_SEQUENCES)]
-        group = np.full(len(lengths), -1)
-        group[order] = np.arange(len(order)) % _FOLDS
-        folds = [
-            Fold(
-                data.heads(lengths * ((group >= 0) & (group != k))),
-                data.heads(lengths * (group == k)),
-                False,
-            )
-            for k in range(count)
-        ]
-    else:
-        lengths = np.ceil(lengths * min(1, budget / lengths.sum()))
-        cuts = [
-            np.ceil(lengths * share).astype(np.int64)
-            for share in np.linspace(_FIRST_ORIGIN, 1, count + 1)
-        ]
-        folds = [Fold(data.heads(cut), data.heads(end), True) for cut, end in pairwise(cuts)]
-    return [
-        fold
-        for fold in folds
-        if fold.scored > 0 and fold.training.transitions > 1 and fold.training.observed
-    ]
+    trials: pd.DataFrame
 
 
 def _trial(settings: Settings, job: tuple[Fold, int, Prior, System | None]) -> tuple[System, float]:
@@ -134,132 +80,172 @@ class _Search:
     """Moves along one setting at a time. A trial starts from the last one of its size."""
 
     def __init__(
-        self, folds: list[Fold], wanted: Wanted, settings: Settings, workers: Workers
+        self, data: Rows, folds: list[Fold], wanted: Wanted, settings: Settings, workers: Workers
     ) -> None:
-        self.folds, self.wanted, self.workers = folds, wanted, workers
-        self.settings = replace(
-            settings, tol=max(settings.tol, _TRIAL_TOLERANCE), max_iter=_TRIAL_ITERATIONS
-        )
+        self.data, self.folds, self.wanted, self.workers = data, folds, wanted, workers
+        self.settings = replace(settings, tol=max(settings.tol, _TRIAL_TOLERANCE))
         self.scored = sum(fold.scored for fold in folds)
         self.baseline = sum(fold.baseline for fold in folds) / max(self.scored, 1)
         self.scores: dict[Candidate, float] = {}
         self.systems: dict[Candidate, list[System]] = {}
 
-    def prior(self, candidate: Candidate, data: Training) -> Prior:
+    def states(self, candidate: Candidate) -> int:
+        return candidate.shared + candidate.lasting * self.data.values.shape[1]
+
+    def prior(self, candidate: Candidate, data: Rows) -> Prior:
         if self.wanted.norm is None:
             return Prior("nuclear", 0.0, candidate.ridge, candidate.persistence)
         strength = self.wanted.strength
         if strength is None:
-            strength = candidate.strength * math.sqrt(data.transitions * candidate.states)
+            strength = candidate.strength * math.sqrt(data.transitions * candidate.shared)
         return Prior(self.wanted.norm, strength, candidate.ridge, candidate.persistence)
 
-    def score(self, candidate: Candidate, neighbour: Candidate | None = None) -> float:
-        if candidate not in self.scores:
-            starts: Sequence[System | None] = [None] * len(self.folds)
-            # EM is slow to leave a system that has overfitted.
-            if (
-                neighbour in self.systems
-                and neighbour.states == candidate.states
-                and self.scores[neighbour] > self.baseline - _OVERFITTED
-            ):
-                starts = self.systems[neighbour]
-            jobs = [
-                (fold, candidate.states, self.prior(candidate, fold.training), start)
-                for fold, start in zip(self.folds, starts, strict=True)
-            ]
-            results = self.workers.map(
-                partial(_trial, self.settings), jobs, f"folds, {candidate.states} states"
-            )
-            self.systems[candidate] = [system for system, _ in results]
-            self.scores[candidate] = sum(score for _, score in results) / self.scored
-        return self.scores[candidate]
+    def is_overfitted(self, candidate: Candidate) -> bool:
+        return self.scores[candidate] < self.baseline - _OVERFITTED
 
-    def merit(self, candidate: Candidate) -> float:
-        """The score, less a penalty for each dimension of A.
+    def by_size(self, candidate: Candidate) -> float:
+        """The score, less BIC's charge for each state."""
+        return self.scores[candidate] - self.states(candidate) * math.log(self.scored + 1) / (
+            2 * self.scored
+        )
 
-        The score is flat near its peak, where chance alone would decide the rank.
-        """
-        score = self.score(candidate)
-        rank = np.mean([rank_of(system["transition"]) for system in self.systems[candidate]])
-        return float(score - rank * math.log(self.scored + 1) / (2 * self.scored))
+    def by_rank(self, candidate: Candidate) -> float:
+        transitions = [
+            s["transition"][: candidate.shared, : candidate.shared] for s in self.systems[candidate]
+        ]
+        parameters = 2 * candidate.shared * np.mean([rank_of(each) for each in transitions])
+        return float(self.scores[candidate] - _NATS_A_PARAMETER * parameters / self.scored)
+
+    def run(self, candidate: Candidate, neighbour: Candidate | None = None) -> None:
+        starts: Sequence[System | None] = [None] * len(self.folds)
+        iterations = _FROM_START
+        # EM is slow to leave a system that has overfitted.
+        if neighbour and neighbour.shared == candidate.shared and not self.is_overfitted(neighbour):
+            starts = self.systems[neighbour]
+            iterations = _TO_SETTLE if neighbour == candidate else _FROM_NEIGHBOUR
+        states = self.states(candidate)
+        settings = replace(self.settings, lasting=candidate.lasting, max_iter=iterations)
+        jobs = [
+            (fold, states, self.prior(candidate, fold.training), start)
+            for fold, start in zip(self.folds, starts, strict=True)
+        ]
+        results = self.workers.map(partial(_trial, settings), jobs, f"folds, {states} states")
+        self.systems[candidate] = [system for system, _ in results]
+        self.scores[candidate] = sum(score for _, score in results) / self.scored
 
     def climb(
-        self, candidates: list[Candidate], patience: int, measure: Callable[[Candidate], float]
+        self, best: Candidate, others: list[Candidate], merit: Callable[[Candidate], float]
     ) -> Candidate:
-        """The best of ``candidates``, tried in order until ``patience`` in a row fail to gain.
+        """The best, with ``others`` tried in order until one fails to gain.
 
         While all of one size do worse than no model at all, stronger priors are still worth a try.
         """
-        best, failures = candidates[0], 0
-        for previous, candidate in pairwise(candidates):
-            to_beat = measure(best)
-            self.score(candidate, previous)
-            if measure(candidate) > to_beat + _LEAST_GAIN:
-                best, failures = candidate, 0
-            elif (
-                candidate.states == best.states and self.scores[best] < self.baseline - _OVERFITTED
-            ):
-                continue
-            elif (failures := failures + 1) == patience:
+        previous = best
+        for candidate in others:
+            self.run(candidate, previous)
+            if merit(best) + _LEAST_GAIN < merit(candidate):
+                best = candidate
+            elif candidate.shared != best.shared or not self.is_overfitted(best):
                 break
+            previous = candidate
         return best
 
+    def best_size(self, first: Candidate, sizes: list[int]) -> Candidate:
+        def among(best: Candidate, others: list[int]) -> Candidate:
+            return self.climb(best, [replace(best, shared=size) for size in others], self.by_size)
 
-def choose(data: Training, wanted: Wanted, settings: Settings, workers: Workers) -> Choice:
-    channels = data.values.shape[1]
-    sizes = (
-        [wanted.states]
-        if wanted.states
-        else [
-            d
-            for d in _SIZES
-            if d == 1 or (d <= 4 * channels + 4 and d * (d + channels) <= data.observed / 2)
-        ]
-    )
-    middling = min(sizes, key=lambda d: abs(d - min(channels + 1, 8)))
-    ridges = _ridge_settings(wanted)
-    strengths = _STRENGTHS if wanted.norm and wanted.strength is None else _STRENGTHS[:1]
-    best = Candidate(middling, strengths[0], *ridges[0])
-    undecided = max(len(sizes), len(ridges), len(strengths)) > 1
-    folds = (
-        make_folds(data, max(middling, sizes[-1] // 2), np.random.default_rng(settings.seed))
-        if undecided
-        else []
-    )
-    search = _Search(folds, wanted, settings, workers)
-    if not folds:
-        best = replace(best, states=sizes[0])
-        return Choice(best.states, search.prior(best, data), None, [])
-
-    def with_best_ridge(base: Candidate) -> Candidate:
-        settings = [
-            replace(base, persistence=p, ridge=r) for p, r in ridges if p == base.persistence
-        ]
-        return search.climb(settings, 1, search.score)
-
-    def with_best_size(base: Candidate) -> Candidate:
-        return search.climb([replace(base, states=size) for size in sizes], 3, search.merit)
-
-    def with_best_strength(base: Candidate) -> Candidate:
-        return search.climb([replace(base, strength=each) for each in strengths], 3, search.merit)
-
-    # Persistence and a low rank pull against each other, so each centre gets its own search.
-    finalists = []
-    for centre in dict.fromkeys(persistence for persistence, _ in ridges):
-        best = with_best_ridge(
-            replace(best, states=middling, strength=strengths[0], persistence=centre)
+        self.run(first)
+        place = sizes.index(first.shared)
+        best = among(first, sizes[place + 2 : -1 : 2] + sizes[place + 1 :][-1:])
+        if best == first:
+            best = among(first, sizes[place::-2][1:])
+        # A sample of the rows favours fewer states than all of them would.
+        if 2 * (self.folds[0].training.observed + self.folds[0].scored) < self.data.observed:
+            return best
+        below = sizes[: sizes.index(best.shared)][-1:]
+        return among(
+            best, [size for size in below if replace(best, shared=size) not in self.scores]
         )
-        if len(sizes) > 1:
-            best = with_best_ridge(with_best_size(best))
-        finalists.append(with_best_strength(best))
-    best = max(finalists, key=search.merit)
 
-    trials = [
-        {"n_states": c.states, **vars(search.prior(c, data)), "score": score}
-        for c, score in search.scores.items()
+    def best_prior(
+        self, first: Candidate, strengths: tuple[float, ...], ridges: list[tuple[float, float]]
+    ) -> Candidate:
+        self.run(first, first)
+        place = strengths.index(first.strength)
+        others = [replace(first, strength=each) for each in strengths]
+        best = self.climb(first, others[place + 1 :], self.by_rank)
+        if best == first:
+            best = self.climb(first, others[:place][::-1], self.by_rank)
+        # Persistence and a low rank pull against each other, so each is tried without the other.
+        centred = [replace(others[0], persistence=p, ridge=r) for p, r in ridges[1:]]
+        if not centred:
+            return best
+        self.run(centred[0], first)
+        persistent = self.climb(centred[0], centred[1:], self.scores.__getitem__)
+        return max(best, persistent, key=self.by_rank)
+
+    def choice(self, best: Candidate) -> Choice:
+        trials = [
+            {"n_states": self.states(c), **vars(self.prior(c, self.data)), "score": score}
+            | {"lasting_parts": c.lasting}
+            for c, score in self.scores.items()
+        ]
+        start = self.systems[best][-1] if self.systems and self.settings.method == "em" else None
+        prior = self.prior(best, self.data)
+        return Choice(
+            self.states(best), best.lasting, prior, start, pd.DataFrame(trials, columns=_COLUMNS)
+        )
+
+
+def choose(data: Rows, wanted: Wanted, settings: Settings, workers: Workers) -> Choice:
+    channels = data.values.shape[1]
+    sizes = [wanted.states] if wanted.states else _sizes(data)
+    ridges = _ridge_settings(wanted)
+    strengths = _STRENGTHS if wanted.norm and wanted.strength is None else (_FIRST_STRENGTH,)
+    first = _nearest(sizes, min(channels + 1, _FIRST_SIZE))
+    best = Candidate(first, False, _FIRST_STRENGTH, *ridges[0])
+    folds = []
+    if max(len(sizes), len(ridges), len(strengths)) > 1:
+        folds = make_folds(data, max(first, sizes[-1] // 2), np.random.default_rng(settings.seed))
+    search = _Search(data, folds, wanted, settings, workers)
+    if not folds:
+        return search.choice(replace(best, shared=sizes[0]))
+
+    plain = search.best_size(best, sizes)
+    forms = [plain]
+    if shared := _lasting_sizes(wanted, settings, sizes, channels):
+        own = replace(best, lasting=True, shared=_nearest(shared, plain.shared / 3))
+        own = search.best_size(own, shared)
+        forms += [own] * (search.by_size(own) > search.by_size(plain))
+    finalists = [search.best_prior(form, strengths, ridges) for form in forms]
+    return search.choice(max(finalists, key=search.by_size))
+
+
+def _nearest(sizes: list[int], size: float) -> int:
+    return min(sizes, key=lambda each: abs(each - size))
+
+
+def _sizes(data: Rows) -> list[int]:
+    """Up to two states for each channel and six more, and two values for each parameter."""
+    channels = data.values.shape[1]
+    return [
+        d
+        for d in _SIZES
+        if d == 1 or (d <= 2 * channels + 6 and d * (d + channels) <= data.observed / 2)
     ]
-    start = search.systems[best][-1] if settings.method == "em" else None
-    return Choice(best.states, search.prior(best, data), start, trials)
+
+
+def _lasting_sizes(
+    wanted: Wanted, settings: Settings, sizes: list[int], channels: int
+) -> list[int]:
+    """The shared states to try beside lasting parts, if the user left the form to the data."""
+    chosen = (wanted.strength, wanted.ridge, wanted.persistence) == (None, None, None)
+    plain = not (wanted.given or settings.full_noise or settings.free_state_noise)
+    if not (wanted.norm and chosen and plain and 1 < channels <= _MOST_LASTING):
+        return []
+    if wanted.states:
+        return [wanted.states - channels] if wanted.states > channels else []
+    return [size for size in sizes if size <= channels]
 
 
 def _ridge_settings(wanted: Wanted) -> list[tuple[float, float]]:

@@ -1,6 +1,7 @@
 """The user's Y, in any of its forms, as sequences end to end; and the way back."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from regimes._data.checks import Floats, Ints
 from regimes._runtime.errors import InputError
 from regimes.dynamics._keys import natural_order
+from regimes.dynamics._rows import Rows
 from regimes.dynamics._source import Schema, Source, names_columns, read_source
 
 
@@ -20,12 +22,6 @@ class Example:
     values: Floats
     inputs: Floats
     times: pd.Index | None
-
-
-def fullest_of(values: Floats, lengths: Ints) -> int:
-    """Which of the sequences that lie end to end has the most values."""
-    seen = np.cumsum(np.append(0, np.count_nonzero(~np.isnan(values), axis=1)))
-    return int(np.argmax(np.diff(seen[np.cumsum(lengths)], prepend=0)))
 
 
 @dataclass(frozen=True)
@@ -68,6 +64,40 @@ class Sequences:
             schema,
         )
 
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.values, self.inputs, self.lengths)
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether each sequence came as one series, with no axis for its channels."""
+        original = self.sources[0].table.original
+        return not hasattr(original, "columns") and np.ndim(original) == 1
+
+    def keys(self, rows: Ints) -> dict[str, Any]:
+        """Where ascending rows are: ``id`` if there are several, and ``time`` or ``row``."""
+        ends = np.cumsum(self.lengths)
+        numbers = np.searchsorted(ends, rows, side="right")
+        keys: dict[str, Any] = {} if self.ids is None else {"id": self.ids[numbers]}
+        if any(source.grid is None for source in self.sources) or len(rows) == 0:
+            return keys | {"row": rows - (ends - self.lengths)[numbers]}
+        times, first = [], 0
+        for source in self.sources:
+            own = np.flatnonzero((first <= numbers) & (numbers < first + len(source.lengths)))
+            if len(own) and source.grid is not None:
+                last = source.last_rows[numbers[own] - first]
+                times.append(source.grid.labels(last, rows[own] + 1 - ends[numbers[own]]))
+            first += len(source.lengths)
+        return keys | {"time": times[0].append(times[1:])}
+
+    @cached_property
+    def ids(self) -> pd.Index | None:
+        """Of each sequence: the table's own, else its number if it came in a list."""
+        own = [s.sequence_ids for s in self.sources if s.sequence_ids is not None]
+        if len(own) == len(self.sources):
+            return own[0].append(own[1:])
+        return None if self.container == "one" else pd.RangeIndex(len(self.lengths))
+
     def each(self, rows: Floats) -> list[Floats]:
         """``rows`` split by sequence."""
         return [rows[first:end] for first, end in pairwise([0, *np.cumsum(self.lengths).tolist()])]
@@ -79,6 +109,10 @@ class Sequences:
         return self._packed(
             [s.like_original(part) for s, part in zip(self.sources, parts, strict=True)]
         )
+
+    def shaped(self, mean: Floats, std: Floats, return_std: bool) -> Any:
+        result = self.like_original(mean)
+        return (result, self.like_original(std)) if return_std else result
 
     def continuation(self, rows: Floats, steps: int) -> Any:
         if self.merged:
@@ -110,26 +144,20 @@ class Sequences:
             first += len(source.lengths)
         return np.concatenate(orders)
 
-    def rows_of(self, order: Ints) -> Ints:
-        """The rows of those sequences, end to end."""
-        lengths = self.lengths[order]
-        shifts = np.cumsum(self.lengths)[order] - np.cumsum(lengths)
-        return np.arange(lengths.sum()) + np.repeat(shifts, lengths)
-
     def fullest(self) -> Example:
         """The sequence with the most values."""
         order = self.training_order()
-        number = int(order[fullest_of(self.values[self.rows_of(order)], self.lengths[order])])
-        rows = self.rows_of(np.array([number]))
+        number = int(order[np.argmax(self.rows.counts[order])])
+        rows = self.rows.take(np.array([number]))
         for source in self.sources:
             if number < len(source.lengths):
                 break
             number -= len(source.lengths)
         times = None
         if source.grid is not None:
-            last = np.full(len(rows), source.last_rows[number])
-            times = source.grid.labels(last, np.arange(1 - len(rows), 1))
-        return Example(self.values[rows], self.inputs[rows], times)
+            last = np.full(len(rows.values), source.last_rows[number])
+            times = source.grid.labels(last, np.arange(1 - len(last), 1))
+        return Example(rows.values, rows.inputs, times)
 
     def _packed(self, parts: list[Any]) -> Any:
         if self.container == "one":

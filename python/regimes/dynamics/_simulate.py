@@ -7,11 +7,11 @@ import numpy as np
 from regimes._data import checks as check
 from regimes._data.checks import Floats
 from regimes._runtime.native import core
-from regimes.dynamics._forecast import checked_steps
+from regimes.dynamics._future import checked_steps
 from regimes.dynamics._parameters import Parameters, checked_inputs, for_core, require_parameters
 
 
-def _noise(rng: np.random.Generator, covariance: Floats, rows: int) -> Floats:
+def normal_noise(rng: np.random.Generator, covariance: Floats, rows: int) -> Floats:
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
     root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
@@ -26,9 +26,11 @@ def sample(
     steps = checked_steps(steps, p.n_states + p.n_channels)
     rng = check.generator(random_state)
     system, driving = for_core(p, checked_inputs("inputs", inputs, steps, p))
-    shocks = _noise(rng, p.state_noise, steps)
-    shocks[:1] = _noise(rng, p.initial_cov, 1)
-    return core.simulate_system(system, driving, shocks, _noise(rng, p.observation_noise, steps))
+    shocks = normal_noise(rng, p.state_noise, steps)
+    shocks[:1] = normal_noise(rng, p.initial_cov, 1)
+    return core.simulate_system(
+        system, driving, shocks, normal_noise(rng, p.observation_noise, steps)
+    )
 
 
 def low_rank_system(

@@ -27,6 +27,27 @@ class Schema:
     inputs_in_table: bool = False
     step: Step | None = None
 
+    def state(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "time": self.time,
+            "channels": list(self.channels),
+            "inputs": list(self.inputs),
+            "inputs_in_table": self.inputs_in_table,
+            "step": None if self.step is None else self.step.state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Schema":
+        return cls(
+            id=state["id"],
+            time=state["time"],
+            channels=tuple(state["channels"]),
+            inputs=tuple(state["inputs"]),
+            inputs_in_table=state["inputs_in_table"],
+            step=None if state["step"] is None else Step.from_state(state["step"]),
+        )
+
     def axis(self, times: pd.Index) -> TimeAxis:
         """Numbers that the fit took as plain ones are not read as dates."""
         return TimeAxis.of("time", times, compact=self.step is None or self.step.unit != "number")
@@ -42,6 +63,7 @@ class Source:
         last_rows: the user's row that ends each sequence.
         channels: the table's own labels for the channels, in the fit's order.
         schema: the one given, filled in from this table.
+        cycles: the rows in a day, week and year, where the times tell.
     """
 
     table: Table
@@ -54,6 +76,7 @@ class Source:
     grid: Grid | None
     channels: pd.Index
     schema: Schema
+    cycles: dict[str, float]
 
     @property
     def sequence_ids(self) -> pd.Index | None:
@@ -153,10 +176,12 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
     if (sequence < 0).any():
         raise InputError(f"id is missing at row {np.argmax(sequence < 0)}.")
     order, grid, step = np.argsort(sequence, kind="stable"), None, None
+    cycles: dict[str, float] = {}
     if times is not None and len(table):
         axis = schema.axis(times)
         order, grid = axis.order(sequence), axis.grid(sequence, schema.step)
         step = grid.step if grid else Step("row")
+        cycles = axis.cycles(step)
     slots, lengths, last_rows = _slots(sequence, order, grid)
     if lengths.sum() != len(table) or (np.diff(slots) < 0).any():
         values, driving = _with_gaps(values, driving, slots, int(lengths.sum()))
@@ -164,7 +189,7 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
     found = replace(
         schema, channels=channels, inputs=input_names, inputs_in_table=in_table, step=step
     )
-    return Source(table, values, driving, lengths, slots, last_rows, ids, grid, own, found)
+    return Source(table, values, driving, lengths, slots, last_rows, ids, grid, own, found, cycles)
 
 
 def _read_inputs(rows: Table, inputs: Any, schema: Schema) -> tuple[Floats, tuple[Any, ...]]:

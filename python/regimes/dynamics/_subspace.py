@@ -1,32 +1,26 @@
 """Subspace identification: a system from regressions and one SVD, with no iteration."""
 
 import numpy as np
-import pandas as pd
 
 from regimes._data.checks import Floats
 from regimes._runtime.native import core
 from regimes.dynamics._parameters import System
-from regimes.dynamics._training import Training
+from regimes.dynamics._rows import Rows
 
-_MOST_CELLS = 4e6  # in the matrix of lagged rows; later rows are left to EM
+_MOST_CELLS = 4e6  # in the matrix of lagged rows; more rows than that holds are sampled in runs
 _LONGEST_HORIZON = 20
 _RIDGE = 1e-3
 _LEAST_NOISE = 1e-3
 
 
-def identify(data: Training, states: int, *, stable: bool, full_noise: bool, seed: int) -> System:
+def identify(data: Rows, states: int, *, stable: bool, full_noise: bool, seed: int) -> System:
     """A system whose state noise is the identity.
 
     The state at t is the part of the rows up to t that best predicts the rows from t on. The
     matrices are then least-squares fits to those states. Gaps are interpolated.
     """
-    channels, inputs = data.values.shape[1], data.inputs.shape[1]
-    enough_rows = max(len(data.values) // (6 * (channels + inputs)), 1)
-    horizon = max(-(-states // channels), min(2 * states // channels + 2, enough_rows))
-    horizon = min(horizon, _LONGEST_HORIZON, int(data.lengths.max()))
-    rows = max(int(_MOST_CELLS / (horizon * (channels + inputs) + states)), 1000)
-    data = data.heads(np.clip(rows - (np.cumsum(data.lengths) - data.lengths), 0, data.lengths))
-
+    horizon, rows = _horizon_and_rows(data, states)
+    data = data.spread(rows)
     y, u = _interpolated(data), data.inputs
     z = _states(data, y, states, horizon, np.random.default_rng(seed))
     later = np.flatnonzero(data.steps > 0)
@@ -56,19 +50,29 @@ def identify(data: Training, states: int, *, stable: bool, full_noise: bool, see
     }
 
 
-def _interpolated(data: Training) -> Floats:
+def is_sampled(data: Rows, states: int) -> bool:
+    return len(data.values) > _horizon_and_rows(data, states)[1]
+
+
+def _horizon_and_rows(data: Rows, states: int) -> tuple[int, int]:
+    channels, inputs = data.values.shape[1], data.inputs.shape[1]
+    enough_rows = max(len(data.values) // (6 * (channels + inputs)), 1)
+    horizon = max(-(-states // channels), min(2 * states // channels + 2, enough_rows))
+    horizon = min(horizon, _LONGEST_HORIZON, int(data.lengths.max()))
+    return horizon, max(int(_MOST_CELLS / (horizon * (channels + inputs) + states)), 1000)
+
+
+def _interpolated(data: Rows) -> Floats:
     if not np.isnan(data.values).any():
         return data.values
-    grouped = pd.DataFrame(data.values).groupby(
-        np.repeat(np.arange(len(data.lengths)), data.lengths)
-    )
-    before, after = grouped.ffill(), grouped.bfill()
-    return np.asarray(((before.fillna(after) + after.fillna(before)) / 2).fillna(0))
+    before, after = data.neighbours(-1), data.neighbours(1)
+    between = (
+        np.where(np.isnan(before), after, before) + np.where(np.isnan(after), before, after)
+    ) / 2
+    return np.nan_to_num(np.where(np.isnan(data.values), between, data.values))
 
 
-def _states(
-    data: Training, y: Floats, states: int, horizon: int, rng: np.random.Generator
-) -> Floats:
+def _states(data: Rows, y: Floats, states: int, horizon: int, rng: np.random.Generator) -> Floats:
     rows, steps = np.arange(len(y)), data.steps
     remaining = np.repeat(data.lengths, data.lengths) - 1 - steps
 

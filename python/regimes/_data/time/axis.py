@@ -149,12 +149,15 @@ class TimeAxis:
     def seasons(self, sequence: Ints | None = None) -> dict[str, float]:
         """The seasons that the step implies, by name, each with its period in rows."""
         grid = self.grid(sequence)
-        if grid is None:
-            return {}
-        if self.kind == "number" and self.is_calendar:
-            rows = round(1 / grid.step.size)
-            return {"year": rows} if rows in (2, 4, 12, 52) else {}
-        return grid.step.seasons()
+        cycles = {} if grid is None else self.cycles(grid.step)
+        return {name: rows for name, rows in cycles.items() if rows >= 2}
+
+    def cycles(self, step: Step) -> dict[str, float]:
+        """The rows in a "day", "week" and "year" at this step, as far as the times tell."""
+        if step.unit != "number" or not self.is_calendar:
+            return step.cycles()
+        rows = round(1 / step.size)
+        return {"year": rows} if rows in (1, 2, 4, 12, 52) else {}
 
     def drawn(self) -> NDArray[Any]:
         """Where the times go on a plot's axis. Dates are to be shown in `drawn_zone`."""

@@ -66,8 +66,8 @@ class Step:
             return str(pd.Timedelta(self.size)).removesuffix(" 00:00:00")
         return f"{self.size:g} x {self.unit if self.offset is None else self.offset.freqstr}"
 
-    def seasons(self) -> dict[str, float]:
-        """The rows in a "day", "week" and "year", where there are at least two."""
+    def cycles(self) -> dict[str, float]:
+        """The rows in a "day", "week" and "year", as far as the step tells."""
         units: dict[str, float] = {}
         if self.unit in _TIME_UNITS:
             units = {name: days * _DAY for name, days in _DAYS_IN.items()}
@@ -75,7 +75,7 @@ class Step:
             units = {"year": 12}
         elif self.unit in ("weekday", "offset"):
             units = steps_in(self.offset or offsets.BusinessDay())
-        return {name: count / self.size for name, count in units.items() if count >= 2 * self.size}
+        return {name: count / self.size for name, count in units.items()}
 
     def state(self) -> dict[str, Any]:
         offset = None if self.offset is None else offset_state(self.offset)

@@ -1,51 +1,13 @@
-"""Sequences in the standardized units in which a system is estimated."""
+"""The standardized units in which a system is estimated."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from regimes._data.checks import Floats, Ints
+from regimes._data.checks import Floats
 from regimes._data.scaling import Scaling
-from regimes._runtime.native import core
 from regimes.dynamics._parameters import Parameters, System
-
-
-@dataclass(frozen=True)
-class Training:
-    """Sequences end to end."""
-
-    values: Floats
-    inputs: Floats
-    lengths: Ints
-
-    @cached_property
-    def panel(self) -> "core.Panel":
-        return core.Panel(self.values, self.inputs, self.lengths)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "panel"}
-
-    @property
-    def observed(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.values)))
-
-    @property
-    def transitions(self) -> int:
-        return int(np.maximum(self.lengths - 1, 0).sum())
-
-    @property
-    def steps(self) -> Ints:
-        """Each row's place in its sequence."""
-        return np.arange(len(self.values)) - np.repeat(
-            np.cumsum(self.lengths) - self.lengths, self.lengths
-        )
-
-    def heads(self, lengths: Ints) -> "Training":
-        """The first so many rows of each sequence."""
-        kept = self.steps < np.repeat(lengths, self.lengths)
-        return replace(self, values=self.values[kept], inputs=self.inputs[kept], lengths=lengths)
+from regimes.dynamics._rows import Rows
 
 
 @dataclass(frozen=True)
@@ -82,6 +44,12 @@ class Units:
         return {
             name: value[:, None] if value.ndim == 1 else value for name, value in system.items()
         }
+
+    def apply(self, rows: Rows) -> Rows:
+        return Rows(self.channels.apply(rows.values), self.inputs.apply(rows.inputs), rows.lengths)
+
+    def undo(self, rows: Rows) -> Rows:
+        return Rows(self.channels.undo(rows.values), self.inputs.undo(rows.inputs), rows.lengths)
 
     def log_jacobian(self, values: Floats) -> float:
         """What a standardized log-likelihood of these rows lacks of the user's."""
