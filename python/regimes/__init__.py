@@ -4,17 +4,19 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from regimes import changepoint, datasets, dynamics, io, surface
+    from regimes import changepoint, datasets, dynamics, forecast, io, surface
     from regimes._groups.fitting import fit_groups
     from regimes._runtime.native import build_info
     from regimes.changepoint import ChangePointRegression, FusedLassoRegression
     from regimes.dynamics import LinearDynamicalSystem
+    from regimes.forecast import Forecaster
     from regimes.io import load, read_table
     from regimes.surface import ChangeSurface
 
 __all__ = [
     "ChangePointRegression",
     "ChangeSurface",
+    "Forecaster",
     "FusedLassoRegression",
     "LinearDynamicalSystem",
     "build_info",
@@ -22,6 +24,7 @@ __all__ = [
     "datasets",
     "dynamics",
     "fit_groups",
+    "forecast",
     "io",
     "load",
     "read_table",
@@ -32,6 +35,7 @@ __all__ = [
 _HOMES = {
     "ChangePointRegression": "changepoint",
     "ChangeSurface": "surface",
+    "Forecaster": "forecast",
     "FusedLassoRegression": "changepoint",
     "LinearDynamicalSystem": "dynamics",
     "build_info": "_runtime.native",

@@ -36,13 +36,13 @@ class Format:
     Attributes:
         write: the fit's state, as docs/saved-models.md lists it.
         read: the way back, given also the model's options.
-        from_version_1: the state, from the fields of that version's records.
+        from_version_1: the state, from the fields of that version's records, if it had the model.
         classes: the public dataclasses that its options may hold.
     """
 
     write: Callable[[Any], State]
     read: Callable[[State, dict[str, Any]], Any]
-    from_version_1: Callable[[State], State]
+    from_version_1: Callable[[State], State] | None = None
     classes: tuple[type, ...] = ()
 
 

@@ -5,7 +5,13 @@ from typing import Any
 
 from regimes._runtime.errors import InputTypeError
 
-MODELS = ("ChangePointRegression", "FusedLassoRegression", "ChangeSurface", "LinearDynamicalSystem")
+MODELS = (
+    "ChangePointRegression",
+    "FusedLassoRegression",
+    "ChangeSurface",
+    "LinearDynamicalSystem",
+    "Forecaster",
+)
 
 
 def model_class(name: str) -> Any:

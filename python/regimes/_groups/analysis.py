@@ -36,19 +36,22 @@ def fit_arguments(
         "FusedLassoRegression": ["time", "sample_weight"],
         "ChangeSurface": ["site_names"],
         "LinearDynamicalSystem": [],
+        "Forecaster": [],
     }[kind]
     for role in {"time", "sample_weight", "exposure", "site_names"} - set(optional):
         if getattr(roles, role) is not None:
             hint = f" Use its own option: {kind}(time=...)." * (role == "time")
             raise InputError(f"{role} does not apply to {kind}.{hint}")
     features = [find_column("features", name, names) for name in dict.fromkeys(roles.features)]
-    if kind == "LinearDynamicalSystem":
+    if kind in ("LinearDynamicalSystem", "Forecaster"):
         keys = [
             find_column(k, v, names)
             for k, v in (("id", model.id), ("time", model.time))
             if v is not None
         ]
         inputs = [find_column("inputs", name, names) for name in roles.inputs]
+        if kind == "Forecaster" and roles.target is not None:
+            features.insert(0, find_column("target", roles.target, names))
         wanted = list(dict.fromkeys([*keys, *features, *inputs])) if features else names
         return [table[wanted]], {"inputs": inputs or None}
 
@@ -79,6 +82,8 @@ def result_table(model: Any, table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
         sites = None if model._fitted.sites is not None else shown_sites(model._fitted, 500)
         return model.transitions(sites, level=roles.level)
     (sequences,), named = fit_arguments(model, table, roles)
+    if roles.steps is None and kind == "Forecaster":
+        return pd.DataFrame({"score": [model.score(sequences, **named)]})
     if roles.steps is None:
         score = model.score(sequences, **named)
         return pd.DataFrame({"n_states": [model.n_states_], "rank": model.rank_, "score": score})

@@ -47,10 +47,10 @@ def fit_groups(
         table: a pandas, Polars or Arrow table.
         by: the column, or columns, whose values name the groups.
         target: the column of y, except for `LinearDynamicalSystem`.
-        features: the columns of X. For `LinearDynamicalSystem`, of Y; by default all others.
+        features: the columns of X. For the two forecasting models, of Y; by default all others.
         time, sample_weight, exposure: columns for those arguments of a regression's ``fit``. The
             other models have ``time`` as an option of their own.
-        steps: how far a `LinearDynamicalSystem` should forecast.
+        steps: how far a `Forecaster` or `LinearDynamicalSystem` should forecast.
         level: of the intervals.
         n_jobs: how many groups to fit at once; by default one for each core.
         progress: show a progress bar.

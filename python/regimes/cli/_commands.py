@@ -84,7 +84,7 @@ def main() -> None:
 )
 @_TRACEBACK
 def demo(out: Path, traceback: bool) -> None:
-    """Run all three models on bundled real data."""
+    """Run the models on bundled real data."""
     with plain_errors(traceback):
         from regimes.cli._demo import run_demo
 
@@ -151,20 +151,33 @@ def surface(**flags: Any) -> None:
 @main.command()
 @option("--steps", required=True, type=click.IntRange(1), metavar="N", help="How far ahead.")
 @option("--time", metavar="COL", help="[the one column of dates, else row order]")
-@option("--id", metavar="COL", help="Names each row's sequence; all share one model.")
+@option("--id", metavar="COL", help="Names each row's sequence.")
 @option("--columns", metavar="A,B", help="The series to forecast. [all that hold numbers]")
 @option("--inputs", metavar="A,B", help="Known series that drive them.")
 @option("--future-inputs", type=_INPUT, metavar="FILE", help="Those series over the steps ahead.")
-@option("--n-states", type=int, metavar="N", help="The size of the hidden state. [chosen]")
-@option("--penalty", type=Choice(["nuclear", "group", "none"]))
-@option("--stable", is_flag=True, default=None, help="Allow no pattern that keeps growing.")
-@option("--max-iter", type=int, metavar="N", help="The most EM iterations. [2000]")
+@option(
+    "--model",
+    type=Choice(["auto", "baseline", "dynamics"]),
+    help="baseline: each series by its trend and seasons. dynamics: all by one hidden state. "
+    "auto: the baseline, and both where that helps. [auto]",
+)
+@option("--season", metavar="A,B", help="Periods in rows, or 'none'. [from the calendar or data]")
+@option(
+    "--target-transform",
+    type=Choice(["auto", "log", "sqrt", "none"]),
+    help="The scale on which each series is modelled. [auto]",
+)
+@option("--n-states", type=int, metavar="N", help="dynamics: the hidden state's size. [chosen]")
+@option("--penalty", type=Choice(["nuclear", "group", "none"]), help="dynamics: the prior on A.")
+@option("--stable", is_flag=True, default=None, help="dynamics: allow no lasting growth.")
+@option("--max-iter", type=int, metavar="N", help="dynamics: the most EM iterations. [2000]")
 @_with_shared_options
 def forecast(**flags: Any) -> None:
-    """Forecast series that move together.
+    """Forecast one series or many, with intervals.
 
     \b
     Examples:
+      regimes forecast sales.csv --steps 12 --report sales.html
       regimes forecast economy.csv --steps 8 --columns unemployment,inflation
       regimes forecast labs.csv --steps 2 --id patient --time visit --csv next.csv
     """

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from regimes._data.time import label_text
-from regimes._data.words import counted, figure
+from regimes._data.words import counted, figure, row_name
 from regimes._estimator.findings import Findings
 from regimes.io._files import replacing
 
@@ -32,7 +32,26 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | str) else label_text(value)
 
 
-def _model_facts(command: str, model: Any) -> dict[str, Any]:
+def _forecast_facts(model: Any, described: Any) -> dict[str, Any]:
+    """``model`` names what made the forecast. The system's facts are null if none was fitted."""
+    facts: dict[str, Any] = {"model": "dynamics"}
+    system = model
+    if hasattr(model, "seasons_"):
+        system = described or model.system_
+        facts = {
+            "model": "joint" if model.joint_ else "baseline",
+            "seasons": list(model.seasons_),
+            "target_transform": model.target_transform_,
+            "wild_values": model.wild_values_,
+        }
+    names = ["n_states", "rank", "strength", "ridge", "persistence"]
+    facts |= {name: system and getattr(system, f"{name}_") for name in names}
+    return facts | {"converged": model.converged_ and (system or model).converged_}
+
+
+def _model_facts(command: str, model: Any, described: Any) -> dict[str, Any]:
+    if command == "forecast":
+        return _forecast_facts(model, described)
     names = {
         "breaks": ["change_points", "change_times", "feature_names", "coef", "intercept"],
         "surface": [
@@ -43,7 +62,6 @@ def _model_facts(command: str, model: Any) -> dict[str, Any]:
             "approximation",
             "heavy_tails",
         ],
-        "forecast": ["n_states", "rank", "strength", "ridge", "persistence"],
     }[command]
     facts = {name: getattr(model, f"{name}_") for name in [*names, "converged"]}
     return facts | ({"changes": model.changes()} if command == "breaks" else {})
@@ -64,8 +82,10 @@ def _group_facts(command: str, results: pd.DataFrame) -> dict[str, Any]:
     return facts
 
 
-def json_text(command: str, model: Any, results: pd.DataFrame) -> str:
-    facts = _group_facts(command, results) if model is None else _model_facts(command, model)
+def json_text(command: str, model: Any, results: pd.DataFrame, described: Any) -> str:
+    facts = (
+        _group_facts(command, results) if model is None else _model_facts(command, model, described)
+    )
     return json.dumps(_plain(facts | {_TABLE_KEYS[command]: results}), indent=1, allow_nan=False)
 
 
@@ -108,15 +128,17 @@ def model_findings(command: str, model: Any, results: pd.DataFrame, level: float
         return findings
     steps, series = results["step"].max(), results["channel"].nunique()
     several = "id" in results
+    unit = row_name(model._fitted.cycles) if hasattr(model, "seasons_") else "step"
     whose = f" for each of {counted(results['id'].nunique(), 'sequence')}" if several else ""
-    headline = f"A forecast of {series} series, {counted(steps, 'step')} ahead{whose}."
+    headline = f"A forecast of {series} series, {counted(steps, unit)} ahead{whose}."
     details = [findings.headline, *findings.details]
     last = results[results["step"] == steps]
     if not several:
         when = label_text(last["time"].iloc[0]) if "time" in last else f"step {steps}"
         expected = [
-            f"At {when}, {row.channel} is expected to be {figure(row.mean)} ({100 * level:g}% "
-            f"interval {figure(row.lower)} to {figure(row.upper)})."
+            f"At {when}, {row.channel} is expected to be "
+            f"{figure(getattr(row, 'median', row.mean))} ({100 * level:g}% interval "
+            f"{figure(row.lower)} to {figure(row.upper)})."
             for row in last.head(6).itertuples()
         ]
         details = expected + details

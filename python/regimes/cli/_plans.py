@@ -18,9 +18,12 @@ Flags = dict[str, Any]
 
 @dataclass(frozen=True)
 class Plan:
+    """``described`` is a second model to fit, whose facts the JSON has."""
+
     model: Any
     table: pd.DataFrame
     roles: Roles
+    described: Any = None
 
 
 def _column(flags: Flags, flag: str, table: pd.DataFrame) -> Any:
@@ -142,7 +145,43 @@ def forecast(flags: Flags, table: pd.DataFrame) -> Plan:
         future_inputs=flags.get("future_inputs"),
         level=flags["level"],
     )
-    return Plan(_model("LinearDynamicalSystem", flags, **keys), table, roles)
+    system = _model("LinearDynamicalSystem", flags, **keys)
+    if _chosen_model(flags) == "dynamics":
+        return Plan(system, table, roles)
+    joint = False if flags.get("model") == "baseline" else None
+    model = _model("Forecaster", flags, season=_season(flags.get("season")), joint=joint, **keys)
+    # The released JSON describes a system, so that one is fitted for it unless --model is given.
+    described = flags["as_json"] and not {"model", "by"} & set(flags)
+    return Plan(model, table, roles, system if described else None)
+
+
+def _chosen_model(flags: Flags) -> str:
+    def given(*names: str) -> str:
+        return listed([f"--{name.replace('_', '-')}" for name in names if name in flags])
+
+    of_system = given("n_states", "penalty", "stable", "max_iter")
+    of_baseline = given("season", "target_transform")
+    model = flags.get("model")
+    if model is None and (of_system or ("save" in flags and not of_baseline)):
+        model = "dynamics"
+        remark(
+            f"With {of_system or '--save'}, the model is dynamics. It has no trend or season: for "
+            f"those, pass --model auto{f' without {of_system}' if of_system else ''}."
+        )
+    if foreign := of_baseline if model == "dynamics" else of_system:
+        raise InputError(f"{foreign} cannot be used with --model {model}.")
+    return model or "auto"
+
+
+def _season(text: str | None) -> Any:
+    if text is None or text.strip().lower() == "none":
+        return None if text is None else False
+    try:
+        return [float(period) for period in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--season must be periods such as 7,365.25, or none; got {text!r}."
+        ) from None
 
 
 def _is_series(column: pd.Series) -> bool:

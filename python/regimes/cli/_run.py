@@ -62,6 +62,7 @@ def run(command: str, flags: Flags) -> None:
         else:
             model = fitted(plan.model, plan.table, plan.roles)
             results = result_table(model, plan.table, plan.roles)
+        described = plan.described and fitted(plan.described, plan.table, plan.roles)
 
     if command == "surface":
         results = with_rounded_times(results, plan.table[plan.model.time])
@@ -77,7 +78,7 @@ def run(command: str, flags: Flags) -> None:
         )
     if "report" in flags:
         _write_report(plan, model, findings, flags)
-    text = json_text(command, model, results) if flags["as_json"] else findings.text()
+    text = json_text(command, model, results, described) if flags["as_json"] else findings.text()
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(text.encode(encoding, "replace").decode(encoding))
     if fault:  # only now, so that the other groups' results are not lost
@@ -172,4 +173,4 @@ def _figures(model: Any, plan: Plan) -> dict[str, Any]:
         return {}
     if plan.roles.steps is None or plan.roles.inputs:
         return dict(model._figures())
-    return dict.fromkeys(model._figures(), model.plot(steps=plan.roles.steps))
+    return dict(model._figures(steps=plan.roles.steps))
