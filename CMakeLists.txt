@@ -61,16 +61,14 @@ if(REGIMES_SANITIZE)
 endif()
 
 # The inner loops, which are compiled for each instruction set. The other numerics spend their time
-# in these, or waiting for memory, so one baseline copy of them serves every module.
+# in these, or waiting for memory, so one baseline copy of them serves every module. A file whose
+# long loops are those of support/vectors and support/products need not be listed.
 set(kernels
-    support/linalg support/trigonometry
+    support/products support/trigonometry support/vectors
     baseline/covariances baseline/passes baseline/predictive
-    changepoint/fused_block changepoint/fused_fista changepoint/graph_lasso changepoint/noise
-    changepoint/proposals changepoint/segment_cost changepoint/segment_moments
-    changepoint/segment_regression changepoint/series
-    surface/backends/vecchia surface/bounds surface/conditioning surface/grid_system surface/kernel
-    surface/marginal_score surface/mixture surface/objective surface/pair_block
-    surface/small_factors surface/toeplitz
+    changepoint/segment_cost
+    surface/backends/vecchia surface/grid_system surface/pair_block surface/small_factors
+    surface/toeplitz
     dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
 file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/baseline/*.cpp cpp/changepoint/*.cpp

@@ -1,14 +1,13 @@
 #pragma once
 
-#include <pybind11/eigen.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "bindings/arrays.hpp"
 #include "bindings/gil.hpp"
 
 namespace regimes::bindings {
 
-namespace py = pybind11;
 using namespace pybind11::literals;
 
 using FloatArray = py::array_t<double, py::array::c_style>;

@@ -2,8 +2,6 @@
 
 #include "bindings/surface.hpp"
 
-#include <map>
-
 #include "surface/marginal_score.hpp"
 #include "surface/objective.hpp"
 #include "surface/random_features.hpp"
@@ -16,15 +14,21 @@ using namespace surface;
 /// For each input, the name of its shape and its parameters.
 using KernelArgument = std::vector<std::pair<std::string, Vector>>;
 
+Shape shape_named(const std::string& name) {
+  if (name == "rbf") return Shape::rbf;
+  if (name == "matern12") return Shape::matern12;
+  if (name == "matern32") return Shape::matern32;
+  if (name == "matern52") return Shape::matern52;
+  if (name == "periodic") return Shape::periodic;
+  require(name == "spectral", "There is no kernel of that shape.");
+  return Shape::spectral;
+}
+
 Kernel kernel_of(const KernelArgument& argument, Index inputs) {
-  static const std::map<std::string, Shape> shapes{
-      {"rbf", Shape::rbf},           {"matern12", Shape::matern12}, {"matern32", Shape::matern32},
-      {"matern52", Shape::matern52}, {"periodic", Shape::periodic}, {"spectral", Shape::spectral}};
   require(count(argument) == inputs, "A kernel needs a part for each input.");
   Kernel kernel;
   for (const auto& [name, parameters] : argument) {
-    require(shapes.count(name) == 1, "There is no kernel of that shape.");
-    const Shape shape = shapes.at(name);
+    const Shape shape = shape_named(name);
     const Index size = parameters.size();
     require(shape == Shape::spectral ? size > 0 && size % 3 == 0
                                      : size == (shape == Shape::periodic ? 2 : 1),
@@ -222,7 +226,8 @@ void bind_kernels(py::module_& module) {
   module.def("kernel_matrix",
              [](const KernelArgument& argument, ConstTableView a, ConstTableView b, int threads) {
                const Kernel kernel = kernel_of(argument, a.cols());
-               require(a.cols() == b.cols() && a.allFinite() && b.allFinite(),
+               require(a.cols() == b.cols() && all_finite({a.data(), a.size()}) &&
+                           all_finite({b.data(), b.size()}),
                        "The points must be finite and alike.");
                return released(threads, [&](Execution& execution) {
                  return kernel_matrix(kernel, a, b, execution);

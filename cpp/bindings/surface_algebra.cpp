@@ -102,7 +102,7 @@ void bind_surface_algebra(py::module_& module) {
                                 const std::string& bound, Index window) {
     require(!spectra.empty() && window >= 0, "Give a spectrum, and a window that is not negative.");
     for (const Vector& spectrum : spectra) {
-      require(spectrum.size() == spectra[0].size() && spectrum.allFinite(),
+      require(spectrum.size() == spectra[0].size() && all_finite(spectrum),
               "Spectra must be finite and of one length.");
     }
     return released(1, [&](Execution& execution) {

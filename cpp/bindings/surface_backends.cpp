@@ -1,5 +1,7 @@
 // The change surface's back ends and their posteriors.
 
+#include <algorithm>
+
 #include "bindings/surface.hpp"
 #include "surface/backends/dense.hpp"
 #include "surface/backends/ski.hpp"
@@ -34,15 +36,12 @@ Grid grid_of(py::handle description, const Table& rows) {
       Placement{field<RowTable>(description, "cells"), field<Table>(description, "weights"), size});
   const RowTable& cells = grid.placement->cells;
   const Table& weights = grid.placement->weights;
-  require(cells.size() > 0 && cells.rows() == rows.rows() && cells.minCoeff() >= 0 &&
-              cells.maxCoeff() < size && cells.rows() == weights.rows() &&
+  require(cells.size() > 0 && cells.rows() == rows.rows() &&
+              *std::min_element(cells.data(), cells.data() + cells.size()) >= 0 &&
+              names_rows(cells, size) && cells.rows() == weights.rows() &&
               cells.cols() == weights.cols(),
           "The rows' cells are not on the grid.");
   return grid;
-}
-
-bool names_rows(const ConstRowTableView& numbers, Index rows) {
-  return numbers.size() == 0 || numbers.maxCoeff() < rows;
 }
 
 /// `neighbors` is None, or what `condition` returned for these targets.

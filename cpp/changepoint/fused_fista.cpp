@@ -2,6 +2,7 @@
 // unpenalized d_0 is minimized out by projection.
 
 #include "changepoint/fused_block.hpp"
+#include "support/matrices.hpp"
 #include "support/momentum.hpp"
 
 namespace regimes::changepoint {
@@ -12,11 +13,11 @@ constexpr double kCurvatureGrowth = 1.5;
 
 /// Fills r with the residuals at these jumps and the best d_0, which it returns.
 Vector residuals(const FusedBlock& block, const Table& jumps, Vector& r) {
-  Eigen::RowVectorXd b = Eigen::RowVectorXd::Zero(jumps.cols());
+  Vector b = Vector::Zero(jumps.cols());
   for (Index t = 0; t < block.times(); ++t) {
-    b += jumps.row(t);
+    add_scaled(b, 1, jumps.row(t));
     for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) {
-      r[i] = block.y[i] - block.x.row(i).dot(b);
+      r[i] = block.y[i] - dot(b, block.x.row(i));
     }
   }
   return block.project(r);
@@ -25,20 +26,22 @@ Vector residuals(const FusedBlock& block, const Table& jumps, Vector& r) {
 /// A gradient step from `point`, whose residuals are r, then group soft-thresholding.
 void proximal_step(const FusedBlock& block, const Table& point, const Vector& r, double step,
                    Table& next) {
-  Eigen::RowVectorXd u = Eigen::RowVectorXd::Zero(point.cols());
+  Vector u = Vector::Zero(point.cols());
   for (Index t = block.times() - 1; t > 0; --t) {
-    for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) u += r[i] * block.x.row(i);
-    next.row(t) = point.row(t) + step * u;
-    const double norm = next.row(t).norm();
+    for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i)
+      add_scaled(u, r[i], block.x.row(i));
+    const Slice jump = next.row(t);
+    set_sum(jump, 1, point.row(t), step, u);
+    const double norm = norm_of(jump);
     const double threshold = step * block.penalties[t];
-    next.row(t) *= norm > threshold ? 1 - threshold / norm : 0;
+    set_scaled(jump, norm > threshold ? 1 - threshold / norm : 0, jump);
   }
 }
 
 Steps accumulate(const Table& jumps, const Vector& first) {
   Steps steps;
   for (Index t = 1; t < jumps.rows(); ++t) {
-    if (!jumps.row(t).isZero(0)) steps.jumps.push_back(t);
+    if (count_nonzero(jumps.row(t)) > 0) steps.jumps.push_back(t);
   }
   steps.values.resize(count(steps.jumps) + 1, jumps.cols());
   steps.values.row(0) = first;
@@ -59,8 +62,8 @@ FusedSolution solve_by_fista(const FusedBlock& block, const FusedOptions& option
   Vector previous_r = r;
   Vector lookahead_r = r;
   Vector first = Vector::Zero(block.x.cols());
-  double curvature = block.x.rowwise().squaredNorm().maxCoeff() + kTiny;
-  const double rounding = square(1e3 * kEpsilon) * block.y.squaredNorm();
+  double curvature = largest_of(squared_column_norms(block.x.transpose())) + kTiny;
+  const double rounding = square(1e3 * kEpsilon) * squared_norm(block.y);
   Momentum momentum;
 
   FusedSolution solution;
@@ -78,10 +81,10 @@ FusedSolution solve_by_fista(const FusedBlock& block, const FusedOptions& option
       execution.poll();
       proximal_step(block, lookahead, lookahead_r, 1 / curvature, current);
       first = residuals(block, current, r);
-      const double allowed = curvature * (current - lookahead).squaredNorm() + rounding;
-      if (!((r - lookahead_r).squaredNorm() > allowed)) break;
+      const double allowed = curvature * squared_distance(current, lookahead) + rounding;
+      if (!(squared_distance(r, lookahead_r) > allowed)) break;
     }
-    lookahead_r = r + momentum.advance(lookahead, previous, current) * (r - previous_r);
+    extrapolate(lookahead_r, previous_r, r, momentum.advance(lookahead, previous, current));
   }
   return solution;
 }

@@ -1,5 +1,7 @@
 #include "changepoint/fused_lasso.hpp"
 
+#include <algorithm>
+
 #include "changepoint/fused_block.hpp"
 
 namespace regimes::changepoint {
@@ -19,12 +21,13 @@ FusedSolution group_fused_lasso(const FusedProblem& problem, const FusedOptions&
     const FusedBlock block(problem, first, end);
     const FusedSolution part = solve(block, options, execution);
     for (Index k = 0; k < part.steps.values.rows(); ++k) {
-      const Vector value = part.steps.values.row(k).transpose() + block.pooled;
+      Vector value = block.pooled;
+      add_scaled(value, 1, part.steps.values.row(k));
       if (!values.empty()) {
-        if (value == Vector::Map(values.data() + count(values) - p, p)) continue;
+        if (std::equal(values.end() - p, values.end(), value.data())) continue;
         whole.steps.jumps.push_back(first + (k == 0 ? 0 : part.steps.jumps[k - 1]));
       }
-      values.insert(values.end(), value.begin(), value.end());
+      values.insert(values.end(), value.data(), value.data() + p);
     }
     whole.objective += part.objective;
     whole.iterations += part.iterations;
@@ -38,7 +41,7 @@ FusedSolution group_fused_lasso(const FusedProblem& problem, const FusedOptions&
 double largest_useful_penalty(const FusedProblem& problem) {
   const FusedBlock block(problem, 0, problem.times());
   const Certificate flat = block.certify({{}, Table::Zero(1, problem.x.cols())});
-  return block.is_exact(flat) ? 0 : flat.dual_ratios.maxCoeff();
+  return block.is_exact(flat) ? 0 : largest_of(flat.dual_ratios);
 }
 
 }  // namespace regimes::changepoint

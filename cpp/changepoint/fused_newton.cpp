@@ -5,6 +5,7 @@
 
 #include "changepoint/fused_block.hpp"
 #include "changepoint/jump_chain.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::changepoint {
 namespace {
@@ -33,7 +34,8 @@ Steps prune(std::vector<Link>& links, const Table& values) {
     }
   }
   links.resize(kept.size());
-  steps.values = values(kept, Eigen::all);
+  steps.values.resize(count(kept), values.cols());
+  for (Index k = 0; k < count(kept); ++k) steps.values.row(k) = values.row(kept[k]);
   return steps;
 }
 
@@ -44,10 +46,11 @@ void extend(const FusedBlock& block, const Vector& dual_ratios, std::vector<Link
     const Index first = links[k].time_index + 1;
     const Index end = end_of(block, links, k);
     extended.push_back(std::move(links[k]));
-    Index worst = 0;
-    if (first == end || dual_ratios.segment(first, end - first).maxCoeff(&worst) <= 1) continue;
+    if (first == end) continue;
+    const Index worst = first + place_of_largest(dual_ratios.segment(first, end - first));
+    if (dual_ratios[worst] <= 1) continue;
     extended.back().gram.resize(0, 0);
-    extended.push_back({first + worst, block.penalties[first + worst], 0, {}, {}});
+    extended.push_back({worst, block.penalties[worst], 0, {}, {}});
   }
   links = std::move(extended);
 }
@@ -57,9 +60,9 @@ void fill_moments(const FusedBlock& block, std::vector<Link>& links, Execution& 
     if (links[k].gram.size() > 0) return;
     const Index first = block.starts[links[k].time_index];
     const Index rows = block.starts[end_of(block, links, k)] - first;
-    const auto columns = block.x.middleRows(first, rows).transpose();
+    const ConstMatrixView columns = block.x.transpose().middleCols(first, rows);
     links[k].gram = product_nt(columns, columns);
-    links[k].cross = columns * block.y.segment(first, rows);
+    links[k].cross = matvec(columns, block.y.segment(first, rows));
   });
 }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 #include "support/proximal.hpp"
 
 namespace regimes::changepoint {
@@ -30,8 +31,8 @@ class SmoothedLasso final : public GraphLasso {
       b_ = least_norm_solution();
       return true;
     }
-    const double allowed = tolerance * cross_.cwiseAbs().maxCoeff();
-    descent_ = cross_ - hessian_ * b_;
+    const double allowed = tolerance * largest_magnitude(cross_);
+    reset_descent();
     for (Index sweep = 0; sweep < kMaxSweeps; ++sweep) {
       if (violation(sparsity) <= allowed) return true;
       if (sweep % 8 == 7) execution.poll();
@@ -48,9 +49,8 @@ class SmoothedLasso final : public GraphLasso {
   double degrees_of_freedom() const override {
     const Indices active = support();
     if (gram_.size() == 0) return real(count(active));
-    return SemidefiniteSolver(Matrix(hessian_(active, active)))
-        .solve(Matrix(gram_(active, active)))
-        .trace();
+    const SemidefiniteSolver solver(submatrix(hessian_, active, active));
+    return sum_of(diagonal_of(solver.solve(submatrix(gram_, active, active))));
   }
 
  private:
@@ -64,12 +64,22 @@ class SmoothedLasso final : public GraphLasso {
 
   Vector least_norm_solution() const {
     const Spectrum spectrum = symmetric_spectrum(hessian_);
-    const auto values = spectrum.values.array();
-    const Vector rotated = spectrum.vectors.transpose() * cross_;
-    const Vector b =
-        spectrum.vectors *
-        (values > 1e-13 * values.maxCoeff()).select(rotated.array() / values, 0).matrix();
-    return (hessian_.diagonal().array() > 0).select(b, 0);
+    const double negligible = 1e-13 * largest_of(spectrum.values);
+    Vector b = Vector::Zero(b_.size());
+    for (Index k = 0; k < b.size(); ++k) {
+      const ConstSlice vector = spectrum.vectors.col(k);
+      if (spectrum.values[k] > negligible)
+        add_scaled(b, dot(vector, cross_) / spectrum.values[k], vector);
+    }
+    for (Index j = 0; j < b.size(); ++j) {
+      if (!(hessian_(j, j) > 0)) b[j] = 0;
+    }
+    return b;
+  }
+
+  void reset_descent() {
+    descent_ = cross_;
+    add_columns(descent_, -1, hessian_, b_);
   }
 
   double violation(double sparsity) const {
@@ -89,7 +99,7 @@ class SmoothedLasso final : public GraphLasso {
       const double next = soft_threshold(descent_[j] + curvature * b_[j], sparsity) / curvature;
       if (next == b_[j]) continue;
       support_changed |= next * b_[j] <= 0;
-      descent_ -= (next - b_[j]) * hessian_.col(j);
+      add_scaled(descent_, b_[j] - next, hessian_.col(j));
       b_[j] = next;
     }
     return support_changed;
@@ -99,10 +109,11 @@ class SmoothedLasso final : public GraphLasso {
   /// flat direction of a singular system into a long step, which ends at a zero.
   void step_on_support(double sparsity) {
     const Indices active = support();
-    Matrix factor = hessian_(active, active);
+    Matrix factor = submatrix(hessian_, active, active);
     factor.diagonal() *= 1 + 1e-10;
     if (!cholesky(factor)) return;
-    Vector step = descent_(active) - sparsity * b_(active).cwiseSign();
+    Vector step = entries_at(descent_, active);
+    for (Index k = 0; k < step.size(); ++k) step[k] -= std::copysign(sparsity, b_[active[k]]);
     solve_cholesky(factor, step);
     double length = 1;
     Index blocking = -1;
@@ -113,9 +124,9 @@ class SmoothedLasso final : public GraphLasso {
         blocking = active[k];
       }
     }
-    b_(active) += length * step;
+    for (Index k = 0; k < step.size(); ++k) b_[active[k]] += length * step[k];
     if (blocking >= 0) b_[blocking] = 0;
-    descent_ = cross_ - hessian_ * b_;
+    reset_descent();
   }
 
   Matrix hessian_, gram_;  // the latter is kept only where they differ

@@ -19,7 +19,7 @@ void cross_jump(MatrixView cost, double variance, Matrix& scratch) {
   const Index p = cost.rows();
   scratch = variance * cost.leftCols(p);
   // The second term keeps rounding in a huge, singular P from breaking the factorization.
-  scratch.diagonal().array() += 1 + 8 * kEpsilon * scratch.diagonal().array().abs();
+  for (Index i = 0; i < p; ++i) scratch(i, i) += 1 + 8 * kEpsilon * std::abs(scratch(i, i));
   if (!cholesky(scratch)) {
     cost.setConstant(std::nan(""));
     return;
@@ -59,17 +59,17 @@ class Chain {
     }
     Point at{variances, Matrix(p_, m_), Matrix::Zero(p_, m_), Vector::Zero(m_), Vector::Zero(m_)};
     at.values.col(0) = SemidefiniteSolver(cost.leftCols(p_)).solve(cost.col(p_));
-    double explained = links_[0].cross.dot(at.values.col(0));
+    double explained = dot(links_[0].cross, at.values.col(0));
     double penalized = 0;
     for (Index k = 1; k < m_; ++k) {
-      const auto curvature = stored(k).leftCols(p_);
-      at.u.col(k) = stored(k).col(p_) - curvature * at.values.col(k - 1);
-      at.values.col(k) = at.values.col(k - 1) + variances[k] * at.u.col(k);
-      at.curvature[k] = at.u.col(k).dot(curvature * at.u.col(k));
-      at.gradient[k] = (square(links_[k].penalty) - at.u.col(k).squaredNorm()) / 2;
-      explained += links_[k].cross.dot(at.values.col(k));
+      const Slice u = at.u.col(k);
+      descend(k, at.values.col(k - 1), u);
+      set_sum(at.values.col(k), 1, at.values.col(k - 1), variances[k], u);
+      at.curvature[k] = dot(u, matvec(stored(k).leftCols(p_), u));
+      at.gradient[k] = (square(links_[k].penalty) - squared_norm(u)) / 2;
+      explained += dot(links_[k].cross, at.values.col(k));
       penalized += square(links_[k].penalty) * variances[k];
-      const double excess = at.u.col(k).norm() / links_[k].penalty - 1;
+      const double excess = norm_of(u) / links_[k].penalty - 1;
       at.violation = std::max(at.violation, variances[k] > 0 ? std::abs(excess) : excess);
     }
     at.objective = (penalized - explained) / 2;
@@ -110,28 +110,38 @@ class Chain {
       cost.leftCols(p_) += links_[k].gram;
       cross_jump(cost, at.variances[k], scratch_);
       stored(k) = cost;
-      const Vector a = cost.leftCols(p_) * at.u.col(k);
+      const ConstSlice u = at.u.col(k);
+      const Vector a = matvec(cost.leftCols(p_), u);
       if (pinned[k]) {
         step[k] = -at.variances[k];
       } else {
-        const double pivot = std::max(a.dot(at.u.col(k)), 0.0) + damping * at.curvature[k];
-        step[k] = (cost.col(p_).dot(at.u.col(k)) - slope[k]) / pivot;
-        feedback.col(k) = a / pivot;
-        cost.leftCols(p_).noalias() -= a * feedback.col(k).transpose();
+        const double pivot = std::max(dot(a, u), 0.0) + damping * at.curvature[k];
+        step[k] = (dot(cost.col(p_), u) - slope[k]) / pivot;
+        feedback.col(k) = a;
+        feedback.col(k) /= pivot;
+        add_outer(cost.leftCols(p_), -1, a, feedback.col(k));
       }
       cost.col(p_) -= step[k] * a;
     }
     cost.leftCols(p_) += links_[0].gram;
     Vector b = SemidefiniteSolver(cost.leftCols(p_)).solve(cost.col(p_));
+    Vector descent(p_);
     for (Index k = 1; k < m_; ++k) {
-      step[k] -= feedback.col(k).dot(b);
+      step[k] -= dot(feedback.col(k), b);
       b += step[k] * at.u.col(k);
-      b += at.variances[k] * (stored(k).col(p_) - stored(k).leftCols(p_) * b);
+      descend(k, b, descent);
+      b += at.variances[k] * descent;
     }
     return step;
   }
 
-  Matrix::ColsBlockXpr stored(Index k) { return costs_.middleCols(k * (p_ + 1), p_ + 1); }
+  /// out = h - P b, the negative gradient of the cost-to-go at link k.
+  void descend(Index k, ConstSlice b, Slice out) {
+    set_scaled(out, 1, stored(k).col(p_));
+    add_columns(out, -1, stored(k).leftCols(p_), b);
+  }
+
+  MatrixView stored(Index k) { return costs_.middleCols(k * (p_ + 1), p_ + 1); }
 
   const std::vector<Link>& links_;
   Execution& execution_;
@@ -144,7 +154,7 @@ class Chain {
 Vector secular_slope(const std::vector<Link>& links, const Point& at) {
   Vector slope = Vector::Zero(count(links));
   for (Index k = 1; k < count(links); ++k) {
-    const double norm = at.u.col(k).norm();
+    const double norm = norm_of(at.u.col(k));
     slope[k] = square(norm) * (1 - norm / links[k].penalty);
   }
   return slope;
@@ -154,7 +164,8 @@ bool improves(const Point& from, const Point& to) {
   const double change = to.objective - from.objective;
   if (!(std::abs(change) <= 1e-11 * from.magnitude)) return change < 0;
   // The difference is lost in rounding, but the gradients still measure it.
-  return (from.gradient + to.gradient).dot(to.variances - from.variances) < 0;
+  const Vector move = to.variances - from.variances;
+  return dot(from.gradient, move) + dot(to.gradient, move) < 0;
 }
 
 }  // namespace

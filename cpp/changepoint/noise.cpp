@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "changepoint/variance_changes.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::changepoint {
 namespace {
@@ -18,9 +19,9 @@ constexpr double kPriorTimes = 8;
 
 /// The variance v at which residuals clipped at kClip * sqrt(v) have variance v.
 double clipped_variance(const Vector& residuals, double freedom, double least) {
-  double variance = std::max(residuals.squaredNorm() / freedom, least);
+  double variance = std::max(squared_norm(residuals) / freedom, least);
   for (int round = 0; round < 200; ++round) {
-    const double sum = residuals.array().square().min(square(kClip) * variance).sum();
+    const double sum = sum_of_capped_squares(residuals, square(kClip) * variance);
     const double next = std::max(sum / freedom, least);
     if (next > 0.999 * variance) return next;
     variance = next;
@@ -34,14 +35,20 @@ struct Split {
   Vector within;
 };
 
+/// Of the clipped residuals.
 Split split_times(const Series& series, const Vector& scaled) {
-  Split split{scaled.head(series.times()), Vector::Zero(series.times())};
-  if (series.times() == series.rows()) return split;
+  Vector clipped(scaled.size());
+  set_clamped(clipped, scaled, -kClip, kClip);
+  if (series.times() == series.rows()) return {std::move(clipped), Vector::Zero(series.times())};
+  Split split{Vector(series.times()), Vector(series.times())};
+  const Vector roots = roots_of(series.weights);
   for (Index t = 0; t < series.times(); ++t) {
-    const auto values = scaled.segment(series.starts[t], series.rows_between(t, t + 1));
-    const auto weights = series.weights.segment(series.starts[t], values.size());
-    split.levels[t] = values.dot(weights.cwiseSqrt()) / std::sqrt(weights.sum());
-    split.within[t] = std::max(values.squaredNorm() - square(split.levels[t]), 0.0);
+    const Index first = series.starts[t];
+    const Index rows = series.rows_between(t, t + 1);
+    const ConstSlice values = clipped.segment(first, rows);
+    const double weight = sum_of(series.weights.segment(first, rows));
+    split.levels[t] = dot(values, roots.segment(first, rows)) / std::sqrt(weight);
+    split.within[t] = std::max(squared_norm(values) - square(split.levels[t]), 0.0);
   }
   return split;
 }
@@ -51,10 +58,10 @@ double serial_correlation(const Vector& levels, const Edges& edges) {
   double squares = kTiny;
   for (Index k = 0; k + 1 < count(edges); ++k) {
     const Index pairs = edges[k + 1] - edges[k] - 1;
-    const auto earlier = levels.segment(edges[k], pairs);
-    const auto later = levels.segment(edges[k] + 1, pairs);
-    cross += earlier.dot(later);
-    squares += (earlier.squaredNorm() + later.squaredNorm()) / 2;
+    const ConstSlice earlier = levels.segment(edges[k], pairs);
+    const ConstSlice later = levels.segment(edges[k] + 1, pairs);
+    cross += dot(earlier, later);
+    squares += (squared_norm(earlier) + squared_norm(later)) / 2;
   }
   // Fitting a level to each segment biases the estimate down by about (1 + 3 rho) / its length.
   const double estimate = cross / squares;
@@ -65,7 +72,7 @@ double serial_correlation(const Vector& levels, const Edges& edges) {
 Vector innovations(const Vector& levels, const Edges& edges, double correlation) {
   const Index pairs = levels.size() - 1;
   Vector result(levels.size());
-  result.tail(pairs) = levels.tail(pairs) - correlation * levels.head(pairs);
+  set_sum(result.tail(pairs), 1, levels.tail(pairs), -correlation, levels.head(pairs));
   for (Index k = 0; k + 1 < count(edges); ++k) {
     result[edges[k]] = std::sqrt(1 - square(correlation)) * levels[edges[k]];
   }
@@ -93,7 +100,7 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
   Noise noise;
   noise.variance_edges = {0, series.times()};
   if (options.white) {
-    const double squares = residuals.squaredNorm();
+    const double squares = squared_norm(residuals);
     const double variance = std::max(squares / (free_share * n), options.least_variance);
     noise.weights = Vector::Constant(series.rows(), 1 / variance);
     noise.criterion = squares / variance + n * std::log(variance);
@@ -103,31 +110,34 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
   // Clipping needs the local variance, and finding where that changes needs clipped innovations.
   Vector variances = Vector::Ones(1);
   Vector sd;
-  Vector scaled;
+  Vector scaled(series.rows());
   Vector shocks;
   Split split;
   for (Index round = 0;; ++round) {
-    sd = by_row(series, noise.variance_edges, variances.cwiseSqrt());
-    variances *= clipped_variance(residuals.cwiseQuotient(sd), free_share * n,
-                                  options.least_variance / variances.minCoeff());
-    sd = by_row(series, noise.variance_edges, variances.cwiseSqrt());
-    scaled = residuals.cwiseQuotient(sd);
-    split = split_times(series, scaled.cwiseMax(-kClip).cwiseMin(kClip));
+    sd = by_row(series, noise.variance_edges, roots_of(variances));
+    set_quotient(scaled, residuals, sd);
+    variances *=
+        clipped_variance(scaled, free_share * n, options.least_variance / least_of(variances));
+    sd = by_row(series, noise.variance_edges, roots_of(variances));
+    set_quotient(scaled, residuals, sd);
+    split = split_times(series, scaled);
     noise.correlation = serial_correlation(split.levels, edges);
     shocks = innovations(split.levels, edges, noise.correlation);
     if (round == kVarianceRounds) break;
 
-    Vector energy = shocks.cwiseAbs2() + split.within;
+    Vector energy = split.within;
+    add_product(energy, 1, shocks, shocks);
     for (Index t = 0; t < series.times(); ++t) energy[t] *= square(sd[series.starts[t]]);
     VarianceChanges changes = find_variance_changes(series, energy, options.least_variance);
     if (changes.variances.size() == 1 && variances.size() == 1) break;
     noise.variance_edges = std::move(changes.edges);
-    variances = changes.variances / changes.variances.maxCoeff();
+    variances = changes.variances;
+    variances /= largest_of(variances);
   }
 
-  const double least = options.least_variance / variances.minCoeff();
-  const double shock_squares = shocks.squaredNorm();
-  const double within_squares = split.within.sum();
+  const double least = options.least_variance / least_of(variances);
+  const double shock_squares = squared_norm(shocks);
+  const double within_squares = sum_of(split.within);
   noise.innovation_variance = std::max(shock_squares / (free_share * times), least);
   if (n >= times + kPriorTimes) {
     noise.within_variance = std::max(within_squares / (free_share * (n - times)), least);
@@ -149,7 +159,7 @@ Noise estimate_noise(const Series& series, const Edges& edges, const Vector& res
 
   // However wild, an outlier must cost less than the two boundaries that would isolate it.
   const double most_loss = std::log(n);
-  noise.weights = sd.cwiseAbs2().cwiseInverse();
+  noise.weights = reciprocals_of(entrywise(sd, sd));
   for (Index i = 0; i < series.rows(); ++i) {
     const double excess = square(scaled[i] / kClip);
     if (excess <= 1) continue;

@@ -2,6 +2,7 @@
 
 #include "changepoint/search.hpp"
 #include "changepoint/segment_cost.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::changepoint {
 namespace {
@@ -15,7 +16,7 @@ constexpr double kHopeless = 80;
 /// So these are the deviances themselves, at fixed coefficients, over their long-run dispersion.
 std::vector<double> deviance_excess(const Series& series, const Segmentation& fit, Index k,
                                     const Indices& cuts) {
-  const Eigen::RowVectorXd jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
+  const Vector jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
   const double scale = square(1 - fit.noise.correlation) / fit.noise.innovation_variance;
   const Index boundary = series.starts[fit.edges[k]];
   std::vector<double> excess{0};
@@ -23,7 +24,7 @@ std::vector<double> deviance_excess(const Series& series, const Segmentation& fi
   for (Index c = 1; c < count(cuts); ++c) {
     double total = excess.back();
     for (Index i = series.starts[cuts[c - 1]]; i < series.starts[cuts[c]]; ++i) {
-      const double change = series.x.row(i).dot(jump);
+      const double change = dot(jump, series.x.row(i));
       const double before = fit.predictor[i] - (i < boundary ? 0 : change);
       total += scale * fit.noise.weights[i] *
                (deviance(series, i, before) - deviance(series, i, before + change));
@@ -47,8 +48,7 @@ Profile profile_of(const Series& series, const Criterion& criterion, const Segme
     if (at - distance > first) cuts.push_back(at - distance);
     if (at + distance < end) cuts.push_back(at + distance);
   }
-  std::sort(cuts.begin(), cuts.end());
-  cuts.erase(std::unique(cuts.begin(), cuts.end()), cuts.end());
+  sort_distinct(cuts);
   if (series.family == Family::poisson) return {cuts, deviance_excess(series, fit, k, cuts)};
 
   const SegmentMoments moments(series, working, fit.noise, cuts, execution);

@@ -22,7 +22,7 @@ Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_
   for (Index k = 0; k + 1 < count(runs); ++k) {
     const Index first = series.starts[runs[k]];
     const Index rows = series.rows_between(runs[k], runs[k + 1]);
-    precision.segment(first, rows).setConstant(fit.noise.weights.segment(first, rows).maxCoeff());
+    precision.segment(first, rows).setConstant(largest_of(fit.noise.weights.segment(first, rows)));
   }
   const auto loss = [&](Index i, double predictor) {
     return std::min(precision[i] * deviance(series, i, predictor), kMostRowLoss);
@@ -30,7 +30,7 @@ Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_
 
   Edges edges = fit.edges;
   for (Index k = 1; k <= fit.changes(); ++k) {
-    const Eigen::RowVectorXd jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
+    const Vector jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
     double total = 0;
     double best = kInfinity;
     for (Index t = fit.edges[k - 1]; t < fit.edges[k + 1]; ++t) {
@@ -40,7 +40,7 @@ Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_
         edges[k] = t;
       }
       for (Index i = series.starts[t]; i < series.starts[t + 1]; ++i) {
-        const double change = series.x.row(i).dot(jump);
+        const double change = dot(jump, series.x.row(i));
         const double before = fit.predictor[i] - (t < fit.edges[k] ? 0 : change);
         total += loss(i, before) - loss(i, before + change);
       }
@@ -67,9 +67,9 @@ Indices suspicious_windows(const Series& series, const Segmentation& fit, double
       fit.noise.innovation_variance / square(1 - fit.noise.correlation), fit.noise.within_variance);
   std::vector<std::tuple<double, Index, Index>> found;
   // Scores and their variances in the latest block of each length. A window is two such blocks.
-  std::vector<Eigen::ArrayX2d> latest;
-  Eigen::ArrayX2d block(series.x.cols(), 2);
-  Eigen::ArrayX2d window = block;
+  std::vector<Matrix> latest;
+  Matrix block(series.x.cols(), 2);
+  Matrix window(series.x.cols(), 2);
 
   for (Index index = 0; (index + 1) * kShortestBlock <= series.times(); ++index) {
     const Index end = (index + 1) * kShortestBlock;
@@ -77,18 +77,18 @@ Indices suspicious_windows(const Series& series, const Segmentation& fit, double
     for (Index i = series.starts[end - kShortestBlock]; i < series.starts[end]; ++i) {
       const double weight = working.weights[i] * fit.noise.weights[i];
       const double residual = working.response[i] + series.offsets[i] - fit.predictor[i];
-      block.col(0) += weight * residual * series.x.row(i).transpose().array();
-      block.col(1) += weight * series.x.row(i).transpose().array().square();
+      const ConstSlice x = series.x.row(i);
+      add_scaled(block.col(0), weight * residual, x);
+      add_product(block.col(1), weight, x, x);
     }
     for (Index level = 0;; ++level) {
       if (level == count(latest)) {
         latest.push_back(block);
         break;
       }
-      window = latest[level] + block;
+      set_sum(window, 1, latest[level], 1, block);
       latest[level].swap(block);
-      const double evidence =
-          (window.col(0).square() / (window.col(1) + kTiny)).maxCoeff() / inflation;
+      const double evidence = largest_square_over(window.col(0), window.col(1)) / inflation;
       if (evidence > threshold)
         found.emplace_back(evidence, end - (2 * kShortestBlock << level), end);
       if (((index >> level) & 1) == 0) break;

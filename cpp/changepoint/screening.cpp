@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "support/linalg.hpp"
+#include "support/matrices.hpp"
+
 namespace regimes::changepoint {
 namespace {
 
@@ -15,34 +18,46 @@ void select_in_window(const Series& series, const Working& working, Index first,
                       double threshold, VectorView evidence, Execution& execution) {
   const Index stride = (length + kMostRows - 1) / kMostRows;
   const Index n = length / stride;
-  const auto rows = Eigen::seqN(first, n, stride);
-  const Vector scale = working.weights(rows).cwiseSqrt();
-  const Table x = scale.asDiagonal() * series.x(rows, Eigen::all);
-  Vector r = scale.cwiseProduct(working.response(rows));
-  Eigen::ArrayXd unexplained = x.colwise().squaredNorm();
-  const Eigen::ArrayXd negligible = 1e-10 * unexplained + kTiny;
-  Eigen::ArrayXd correlation = x.transpose() * r;
-  const double exact = 1e-20 * r.squaredNorm();
+  Table x(n, series.x.cols());
+  Vector r(n);
+  for (Index i = 0, row = first; i < n; ++i, row += stride) {
+    const double scale = std::sqrt(working.weights[row]);
+    set_scaled(x.row(i), scale, series.x.row(row));
+    r[i] = scale * working.response[row];
+  }
+  const Vector squares = squared_row_norms(x.transpose());
+  Vector unexplained = squares;
+  Vector correlation = matvec(x.transpose(), r);
+  Vector gains(x.cols());
+  const double exact = 1e-20 * squared_norm(r);
   Matrix basis(n, std::min({n / 3 + 1, x.cols(), kMostFeatures}));
 
-  for (Index k = 0; k < basis.cols() && r.squaredNorm() > exact; ++k) {
+  for (Index k = 0; k < basis.cols() && squared_norm(r) > exact; ++k) {
     execution.poll();
     Index j = 0;
     if (k > 0 || !series.intercept) {
-      const double gain =
-          (unexplained > negligible).select(correlation.square() / unexplained, 0).maxCoeff(&j);
-      const double ratio = -real(n - k) * std::log(std::max(1 - gain / r.squaredNorm(), kEpsilon));
+      for (Index c = 0; c < x.cols(); ++c) {
+        const bool is_new = unexplained[c] > 1e-10 * squares[c] + kTiny;
+        gains[c] = is_new ? square(correlation[c]) / unexplained[c] : 0;
+      }
+      j = place_of_largest(gains);
+      const double gain = gains[j];
+      const double ratio = -real(n - k) * std::log(std::max(1 - gain / squared_norm(r), kEpsilon));
       if (!(ratio > threshold)) return;
       evidence[j] = ratio;
     }
     Vector direction = x.col(j);
-    direction -= basis.leftCols(k) * (basis.leftCols(k).transpose() * direction);
-    basis.col(k) = direction.normalized();
-    const Eigen::ArrayXd overlap = x.transpose() * basis.col(k);
-    const double coefficient = basis.col(k).dot(r);
-    r -= coefficient * basis.col(k);
+    Vector parts = Vector::Zero(k);
+    add_column_dots(parts, 1, basis.leftCols(k), direction);
+    add_columns(direction, -1, basis.leftCols(k), parts);
+    const double norm = norm_of(direction);
+    if (norm > 0) direction /= norm;
+    basis.col(k) = direction;
+    const Vector overlap = matvec(x.transpose(), direction);
+    const double coefficient = dot(direction, r);
+    r -= coefficient * direction;
     correlation -= coefficient * overlap;
-    unexplained -= overlap.square();
+    add_product(unexplained, -1, overlap, overlap);
   }
 }
 
@@ -63,7 +78,11 @@ Vector feature_evidence(const Series& series, double threshold, Execution& execu
     select_in_window(series, working, windows[k].first, windows[k].second, threshold,
                      evidence.col(k), execution);
   });
-  return evidence.rowwise().maxCoeff();
+  Vector largest = evidence.col(0);
+  for (Index k = 1; k < evidence.cols(); ++k) {
+    for (Index j = 0; j < largest.size(); ++j) largest[j] = std::max(largest[j], evidence(j, k));
+  }
+  return largest;
 }
 
 }  // namespace regimes::changepoint

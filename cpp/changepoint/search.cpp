@@ -2,11 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <set>
 
 #include "changepoint/partition.hpp"
 #include "changepoint/proposals.hpp"
+#include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::changepoint {
 namespace {
@@ -44,7 +45,7 @@ class Search {
       guess.weights /= strictness;
       Segmentation fit = assess(series_, criterion_, edges, guess, execution_);
       // Below the noise that this fit leaves, lower penalties could only buy overfitting.
-      const bool reached_noise = guess.weights.mean() > kLadderRatio * fit.noise.weights.mean();
+      const bool reached_noise = mean_of(guess.weights) > kLadderRatio * mean_of(fit.noise.weights);
       if (best.edges.empty() || fit.score < best.score) best = std::move(fit);
       if (reached_noise) break;
     }
@@ -84,12 +85,8 @@ class Search {
   }
 
   Indices cuts_near(const Segmentation& fit) const {
+    if (options_.scope == Scope::everywhere) return first_indices(series_.times() + 1);
     Indices cuts;
-    if (options_.scope == Scope::everywhere) {
-      cuts.resize(series_.times() + 1);
-      std::iota(cuts.begin(), cuts.end(), 0);
-      return cuts;
-    }
     const auto add = [&](const Indices& more) {
       cuts.insert(cuts.end(), more.begin(), more.end());
     };
@@ -101,8 +98,7 @@ class Search {
       add(suspicious_windows(series_, fit, 0.7 * criterion_.boundary_penalty,
                              kGridCells + 2 * fit.changes()));
     }
-    std::sort(cuts.begin(), cuts.end());
-    cuts.erase(std::unique(cuts.begin(), cuts.end()), cuts.end());
+    sort_distinct(cuts);
     return cuts;
   }
 
@@ -117,11 +113,8 @@ class Search {
 /// Each feature's median coefficient over the rows.
 Vector typical_coefficients(const Series& series, const Segmentation& fit) {
   Vector typical = Vector::Zero(series.x.cols());
-  Indices order(fit.changes() + 1);
-  std::iota(order.begin(), order.end(), 0);
   for (Index j = series.intercept; j < typical.size(); ++j) {
-    std::sort(order.begin(), order.end(),
-              [&](Index a, Index b) { return fit.coefficients(a, j) < fit.coefficients(b, j); });
+    const Indices order = descending_order(Vector(-1.0 * fit.coefficients.col(j)));
     Index rows = 0;
     for (auto k = order.begin(); 2 * rows < series.rows(); ++k) {
       rows += series.rows_between(fit.edges[*k], fit.edges[*k + 1]);
@@ -204,16 +197,17 @@ SearchResult search_boundaries(const Series& series, const SearchOptions& option
   // So far each segment paid for all its features, which hides a change in one coefficient among
   // many that stay. Try again with the typical coefficients paid for once.
   const Vector typical = typical_coefficients(series, best);
-  const double shared_penalty = criterion.feature_penalty * real((typical.array() != 0).count());
+  const double shared_penalty = criterion.feature_penalty * real(count_nonzero(typical));
   if (shared_penalty > 0 && options.scope != Scope::given && options.changes != 0) {
     Series departures = series;
-    departures.offsets += series.x * typical;
+    add_row_dots(departures.offsets, 1, series.x, typical);
     Segmentation fit =
         Search(departures, options, execution)
             .descend(assess(departures, criterion, best.edges, best.noise, execution), converged);
     if (fit.score + shared_penalty < best.score) {
       SearchResult result = conclude(departures, options, std::move(fit), converged, execution);
-      result.fit.coefficients.rowwise() += typical.transpose();
+      Table& coefficients = result.fit.coefficients;
+      for (Index k = 0; k < coefficients.rows(); ++k) add_scaled(coefficients.row(k), 1, typical);
       return result;
     }
   }

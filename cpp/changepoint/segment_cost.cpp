@@ -27,7 +27,8 @@ double SegmentCost::operator()(Index first, Index end) {
   taken_.clear();
   moments_.column(first, end, q_ + 1, unexplained_.data());
   moments_.column(first, end, q_, correlation_.data());
-  negligible_ = kRankTolerance * Vector::Map(moments_.running_diagonal(end), q_).array() + kTiny;
+  const double* running = moments_.running_diagonal(end);
+  for (Index j = 0; j < q_; ++j) negligible_[j] = kRankTolerance * running[j] + kTiny;
   if (intercept_ && unexplained_[0] > negligible_[0]) take(first, end, 0);
 
   // A sparse fit leaves a short segment some residuals by which to judge it.
@@ -42,7 +43,7 @@ double SegmentCost::operator()(Index first, Index end) {
       const double gain = c[j] * c[j] / left[j];
       gains[j] = left[j] > floor[j] ? gain : 0;
     }
-    const double best = gains_.maxCoeff();
+    const double best = largest_of(gains_);
     if (!(best > penalty_)) break;
     take(first, end, std::find(gains, gains + q_ - 1, best) - gains);
   }
@@ -87,7 +88,7 @@ void SegmentCost::take(Index first, Index end, Index j) {
 Vector SegmentCost::coefficients() const {
   Vector b = Vector::Zero(q_);
   for (Index k = count(taken_) - 1; k >= 0; --k) {
-    b[taken_[k]] = (factor_(q_, k) - factor_.col(k).head(q_).dot(b)) / factor_(taken_[k], k);
+    b[taken_[k]] = (factor_(q_, k) - dot(b, factor_.col(k))) / factor_(taken_[k], k);
   }
   return b;
 }

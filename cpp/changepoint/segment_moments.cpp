@@ -29,14 +29,14 @@ class Whitener {
     const Index end = series_.starts[t + 1];
     if (end - first == 1) {
       const double scale = std::sqrt(weight(first) / noise_.innovation_variance);
-      level_.head(q_) = scale * series_.x.row(first).transpose();
+      set_scaled(level_.head(q_), scale, series_.x.row(first));
       level_[q_] = scale * working_.response[first];
       return level_;
     }
     level_.setZero();
     total_weight_ = 0;
     for (Index i = first; i < end; ++i) {
-      level_.head(q_) += weight(i) * series_.x.row(i).transpose();
+      add_scaled(level_.head(q_), weight(i), series_.x.row(i));
       level_[q_] += weight(i) * working_.response[i];
       total_weight_ += weight(i);
     }
@@ -48,7 +48,7 @@ class Whitener {
     previous_ = first > 0 ? level(first - 1) : Vector::Zero(q_ + 1);
     for (Index t = first; t < end; ++t) {
       level(t);
-      next_row(gram) = level_ - noise_.correlation * previous_;
+      set_sum(next_row(gram), 1, level_, -noise_.correlation, previous_);
       if (series_.rows_between(t, t + 1) > 1) add_deviations(t, gram);
       previous_.swap(level_);
     }
@@ -61,14 +61,14 @@ class Whitener {
   void add_deviations(Index t, MatrixView& gram) {
     const double to_mean = std::sqrt(noise_.innovation_variance / total_weight_);
     for (Index i = series_.starts[t]; i < series_.starts[t + 1]; ++i) {
-      auto row = next_row(gram);
-      row.head(q_) = series_.x.row(i).transpose();
-      row[q_] = working_.response[i];
-      row = std::sqrt(weight(i) / noise_.within_variance) * (row - to_mean * level_);
+      const Slice row = next_row(gram);
+      const double scale = std::sqrt(weight(i) / noise_.within_variance);
+      set_sum(row.head(q_), scale, series_.x.row(i), -scale * to_mean, level_);
+      row[q_] = scale * (working_.response[i] - to_mean * level_[q_]);
     }
   }
 
-  Matrix::ColXpr next_row(MatrixView& gram) {
+  Slice next_row(MatrixView& gram) {
     if (used_ == kBufferRows) flush(gram);
     return buffer_.col(used_++);
   }
@@ -99,7 +99,9 @@ SegmentMoments::SegmentMoments(const Series& series, const Working& working, con
   sums_.setZero(stride * n_cuts);
   fresh_.resize(size_, n_cuts);
   linked_.resize(size_, n_cuts);
-  const auto sum = [&](Index cut) { return Matrix::Map(&sums_(stride * cut), size_, size_ + 1); };
+  const auto sum = [&](Index cut) -> MatrixView {
+    return Matrix::Map(&sums_(stride * cut), size_, size_ + 1);
+  };
 
   Indices tasks{0};
   for (Index k = 1; k < n_cuts; ++k) {

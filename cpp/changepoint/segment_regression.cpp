@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::changepoint {
 namespace {
@@ -27,7 +28,7 @@ FoldSums sum_fold(const Series& series, const Working& working, Index first, Ind
   for (Index t = first; t < end; t += stride) {
     for (Index i = series.starts[t]; i < series.starts[t + 1]; ++i) {
       const double scale = std::sqrt(working.weights[i]);
-      buffer.col(used).head(q) = scale * series.x.row(i).transpose();
+      set_scaled({&buffer(0, used), q}, scale, series.x.row(i));
       buffer(q, used) = scale * working.response[i];
       sums.weight += series.weights[i];
       if (++used == buffer.cols()) flush();
@@ -53,10 +54,11 @@ struct Centred {
   Centred(const FoldSums& sums, bool intercept) {
     const Index size = sums.products.rows() - intercept;
     products = sums.products.bottomRightCorner(size, size);
-    const Vector raw = products.diagonal();
+    const Vector raw = diagonal_of(products);
     if (intercept) {
-      means = sums.products.col(0).tail(size) / sums.products(0, 0);
-      products -= sums.products(0, 0) * means * means.transpose();
+      means = sums.products.bottomLeftCorner(size, 1);
+      means /= sums.products(0, 0);
+      add_outer(products, -sums.products(0, 0), means, means);
     }
     for (Index j = 0; j < size; ++j) {
       if (products(j, j) > 1e-13 * raw[j]) continue;
@@ -68,12 +70,12 @@ struct Centred {
 
   Index features() const { return products.rows() - 1; }
   Matrix gram() const { return products.topLeftCorner(features(), features()); }
-  Vector cross() const { return products.col(features()).head(features()); }
+  Vector cross() const { return products.topRightCorner(features(), 1); }
 
   Vector with_intercept(const Vector& b) const {
     if (means.size() == 0) return b;
     Vector all(b.size() + 1);
-    all[0] = means[b.size()] - means.head(b.size()).dot(b);
+    all[0] = means[b.size()] - dot(b, means);
     all.tail(b.size()) = b;
     return all;
   }
@@ -84,8 +86,9 @@ struct Centred {
 
 double squared_error(const Matrix& products, const Vector& coefficients) {
   const Index q = coefficients.size();
-  return products(q, q) + coefficients.dot(products.topLeftCorner(q, q) * coefficients -
-                                           2 * products.col(q).head(q));
+  Vector image = matvec(products.topLeftCorner(q, q), coefficients);
+  add_scaled(image, -2, products.col(q));
+  return products(q, q) + dot(coefficients, image);
 }
 
 GraphPenalty graph_penalty(const std::vector<Matrix>& graphs, const Penalties& penalties, Index k) {
@@ -114,9 +117,8 @@ SegmentRegressions::SegmentRegressions(const Series& series, const Edges& edges,
 double SegmentRegressions::largest_sparsity() const {
   double largest = 0;
   for (const auto& folds : sums_) {
-    for (const double g : Centred(without(folds, -1), intercept_).cross()) {
-      largest = std::max(largest, std::abs(g));
-    }
+    const Vector cross = Centred(without(folds, -1), intercept_).cross();
+    if (cross.size() > 0) largest = std::max(largest, largest_magnitude(cross));
   }
   return largest;
 }
@@ -125,8 +127,11 @@ std::vector<Matrix> SegmentRegressions::correlations() const {
   std::vector<Matrix> result;
   for (const auto& folds : sums_) {
     const Matrix gram = Centred(without(folds, -1), intercept_).gram();
-    const Vector scale = (gram.diagonal().array() > 0).select(gram.diagonal().array().rsqrt(), 0);
-    result.push_back((scale.asDiagonal() * gram * scale.asDiagonal()).cwiseMax(-1).cwiseMin(1));
+    Vector scale(gram.rows());
+    for (Index j = 0; j < scale.size(); ++j)
+      scale[j] = gram(j, j) > 0 ? 1 / std::sqrt(gram(j, j)) : 0;
+    result.push_back(scaled_columns(scaled_rows(scale, gram), scale));
+    set_clamped(result.back(), result.back(), -1, 1);
     symmetrize(result.back());
     result.back().diagonal().setZero();
   }
@@ -168,12 +173,13 @@ std::vector<double> SegmentRegressions::score_path(const std::vector<Matrix>& gr
       if (folds == 1) freedoms[i] = trial.solver->degrees_of_freedom() + intercept_;
     });
     const double n = real(rows_);
-    const double error = std::max(errors.sum(), 0.0);
+    const double error = std::max(sum_of(errors), 0.0);
     if (folds > 1) {
       scores.push_back(error / n);
     } else {
-      const double variance = std::max(error / std::max(n - freedoms.sum(), 0.5), least_variance_);
-      scores.push_back(error / variance + n * std::log(variance) + std::log(n) * freedoms.sum());
+      const double variance =
+          std::max(error / std::max(n - sum_of(freedoms), 0.5), least_variance_);
+      scores.push_back(error / variance + n * std::log(variance) + std::log(n) * sum_of(freedoms));
     }
     const auto best = std::min_element(scores.begin(), scores.end());
     const auto worse =
@@ -207,10 +213,12 @@ SegmentFits fit_segments(const Series& series, const Edges& edges, Vector predic
     if (series.family == Family::gaussian) return fits;
     const Vector change = linear_predictor(series, edges, fits.coefficients) - predictor;
     // Judged on the means, since a segment of zero counts sends its predictor to minus infinity.
-    const Eigen::ArrayXd mean = predictor.array().min(80.0).exp();
-    if ((mean * change.array().square()).sum() <= 1e-14 * (series.y.sum() + 1)) return fits;
+    Vector mean(predictor.size());
+    set_clamped(mean, predictor, -kInfinity, 80);
+    set_exponentials(mean, 1, mean, -kInfinity);
+    if (dot(entrywise(mean, change), change) <= 1e-14 * (sum_of(series.y) + 1)) return fits;
     if (step == kMaxNewtonSteps) return {fits.coefficients, false};
-    predictor += change / std::max(1.0, change.maxCoeff() / 3);
+    predictor += 1 / std::max(1.0, largest_of(change) / 3) * change;
   }
 }
 

@@ -32,8 +32,9 @@ Index fit_sparse_segments(const Series& series, const Working& working, const No
 /// The share of y's variance that the segments' means leave, beyond what any means would take.
 double share_within_segments(const Series& series, const Edges& edges) {
   const auto squares = [&](Index first, Index end) {
-    const auto y = series.y.segment(series.starts[first], series.rows_between(first, end));
-    return (y.array() - y.mean()).square().sum();
+    Vector y = series.y.segment(series.starts[first], series.rows_between(first, end));
+    y.array() -= mean_of(y);
+    return squared_norm(y);
   };
   double within = 0;
   for (Index k = 0; k + 1 < count(edges); ++k) within += squares(edges[k], edges[k + 1]);
@@ -91,7 +92,7 @@ Segmentation assess_unchanged(const Series& series, const Criterion& criterion,
 
 Working working_problem(const Series& series, const Segmentation& fit) {
   // A run of zero counts has no curvature, and would look free to merge into its neighbour.
-  return linearize(series, fit.predictor, std::min(0.1 * series.y.mean(), 0.5));
+  return linearize(series, fit.predictor, std::min(0.1 * mean_of(series.y), 0.5));
 }
 
 }  // namespace regimes::changepoint

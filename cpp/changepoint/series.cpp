@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "support/linalg.hpp"
+#include "support/matrices.hpp"
+
 namespace regimes::changepoint {
 namespace {
 
@@ -15,15 +18,18 @@ Vector linear_predictor(const Series& series, const Edges& edges, const Table& c
   for (Index k = 0; k + 1 < count(edges); ++k) {
     const Index first = series.starts[edges[k]];
     const Index rows = series.rows_between(edges[k], edges[k + 1]);
-    predictor.segment(first, rows).noalias() +=
-        series.x.middleRows(first, rows) * coefficients.row(k).transpose();
+    add_row_dots(predictor.segment(first, rows), 1, series.x.middleRows(first, rows),
+                 coefficients.row(k));
   }
   return predictor;
 }
 
 Vector starting_predictor(const Series& series) {
   if (series.family == Family::gaussian) return series.y;
-  return (series.y.array() + std::clamp(series.y.mean(), 1e-3, 0.5)).log();
+  Vector predictor = series.y;
+  predictor.array() += std::clamp(mean_of(series.y), 1e-3, 0.5);
+  set_logarithms(predictor, predictor);
+  return predictor;
 }
 
 double deviance(const Series& series, Index i, double predictor) {
@@ -36,7 +42,9 @@ double deviance(const Series& series, Index i, double predictor) {
 
 Vector deviance_residuals(const Series& series, const Vector& predictor) {
   if (series.family == Family::gaussian) {
-    return series.weights.cwiseSqrt().cwiseProduct(series.y - predictor);
+    Vector residuals = series.y - predictor;
+    set_product(residuals, 1, residuals, roots_of(series.weights));
+    return residuals;
   }
   Vector residuals(series.rows());
   for (Index i = 0; i < series.rows(); ++i) {
@@ -48,11 +56,15 @@ Vector deviance_residuals(const Series& series, const Vector& predictor) {
 
 Working linearize(const Series& series, const Vector& predictor, double least_mean) {
   if (series.family == Family::gaussian) return {series.y - series.offsets, series.weights};
-  const Vector mean = predictor.unaryExpr(&expected_count);
-  // A count far above its mean would otherwise send Newton's step out of range.
-  const Vector curvature = mean.cwiseMax(least_mean).cwiseMax(series.y / 50);
-  return {predictor - series.offsets + (series.y - mean).cwiseQuotient(curvature),
-          series.weights.cwiseProduct(curvature)};
+  Working working{Vector(series.rows()), Vector(series.rows())};
+  for (Index i = 0; i < series.rows(); ++i) {
+    const double mean = expected_count(predictor[i]);
+    // A count far above its mean would otherwise send Newton's step out of range.
+    const double curvature = std::max(std::max(mean, least_mean), series.y[i] / 50);
+    working.response[i] = predictor[i] - series.offsets[i] + (series.y[i] - mean) / curvature;
+    working.weights[i] = series.weights[i] * curvature;
+  }
+  return working;
 }
 
 }  // namespace regimes::changepoint

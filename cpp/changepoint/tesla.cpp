@@ -15,8 +15,8 @@ class TotalVariation {
  public:
   explicit TotalVariation(Index n) : knots_(2 * n + 2), lower_(n), upper_(n) {}
 
-  void denoise(VectorView v, double penalty) {
-    const Index n = v.size();
+  void denoise(Slice v, double penalty) {
+    const Index n = v.size;
     if (penalty == 0) return;
     Index front = n + 1;
     Index back = n + 1;
@@ -59,8 +59,11 @@ void descent_at(const TeslaProblem& problem, const Matrix& b, Matrix& descent) {
   descent.setZero();
   for (Index t = 0; t < b.rows(); ++t) {
     for (Index i = problem.starts[t]; i < problem.starts[t + 1]; ++i) {
-      const double residual = problem.y[i] - problem.x.row(i).dot(b.row(t));
-      descent.row(t) += problem.weights[i] * residual * problem.x.row(i);
+      const ConstSlice x = problem.x.row(i);
+      double fitted = 0;
+      for (Index j = 0; j < x.size; ++j) fitted += x[j] * b(t, j);
+      const double pull = problem.weights[i] * (problem.y[i] - fitted);
+      for (Index j = 0; j < x.size; ++j) descent(t, j) += pull * x[j];
     }
   }
 }
@@ -73,12 +76,10 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
   const Index p = start.cols();
   double curvature = kTiny;  // the largest time's trace bounds the Hessian
   for (Index t = 0; t < times; ++t) {
-    const Index first = problem.starts[t];
-    const Index rows = problem.starts[t + 1] - first;
-    curvature = std::max(curvature, problem.x.middleRows(first, rows)
-                                        .rowwise()
-                                        .squaredNorm()
-                                        .dot(problem.weights.segment(first, rows)));
+    double trace = 0;
+    for (Index i = problem.starts[t]; i < problem.starts[t + 1]; ++i)
+      trace += problem.weights[i] * squared_norm(problem.x.row(i));
+    curvature = std::max(curvature, trace);
   }
   TeslaSolution solution{start};
   Matrix& b = solution.coefficients;
@@ -87,7 +88,7 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
   Matrix descent(times, p);
   descent_at(problem, Matrix::Zero(times, p), descent);
   // A centred y has no gradient in a pooled intercept, so its own size counts too.
-  const double allowed = tolerance * (descent.norm() + 1e-3 * problem.y.norm()) / curvature;
+  const double allowed = tolerance * (norm_of(descent) + 1e-3 * norm_of(problem.y)) / curvature;
   TotalVariation variation(times);
   Momentum momentum;
 
@@ -95,12 +96,12 @@ TeslaSolution solve_tesla(const TeslaProblem& problem, ConstMatrixView start, do
     execution.poll();
     descent_at(problem, lookahead, descent);
     previous.swap(b);
-    b = lookahead + descent / curvature;
+    set_sum(b, 1, lookahead, 1 / curvature, descent);
     for (Index j = 0; j < p; ++j) variation.denoise(b.col(j), problem.fusion / curvature);
-    auto sparse = b.rightCols(p - problem.intercept);
-    sparse =
-        sparse.unaryExpr([&](double v) { return soft_threshold(v, problem.sparsity / curvature); });
-    solution.converged = (b - lookahead).norm() <= allowed;
+    const double threshold = problem.sparsity / curvature;
+    const Slice sparse = Slice(b).tail(times * (p - problem.intercept));
+    for (Index i = 0; i < sparse.size; ++i) sparse[i] = soft_threshold(sparse[i], threshold);
+    solution.converged = std::sqrt(squared_distance(b, lookahead)) <= allowed;
     momentum.advance(lookahead, previous, b);
   }
   return solution;

@@ -7,6 +7,7 @@
 
 #include "changepoint/graph_lasso.hpp"
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 #include "support/proximal.hpp"
 
 namespace regimes::changepoint {
@@ -58,14 +59,14 @@ class TiedLasso final : public GraphLasso {
     for (Index e = 0; e < count(edges_); ++e) {
       penalty_weights_[p_ + e] = penalty.strength * std::sqrt(edges_[e].weight);
     }
-    set_admm_rho(0.1 * gram_.diagonal().mean() + 1e-12);
+    set_admm_rho(0.1 * mean_of(diagonal_of(gram_)) + 1e-12);
   }
 
   bool solve(double sparsity, double tolerance, Execution& execution) override {
     penalty_weights_.head(p_).setConstant(sparsity);
-    const double force = cross_.cwiseAbs().maxCoeff();
+    const double force = largest_magnitude(cross_);
     if (force == 0) return true;
-    const double size = force / gram_.diagonal().maxCoeff();
+    const double size = force / largest_of(diagonal_of(gram_));
     Vector b(p_);
     Vector right_side(p_);
     Vector image(z_.size());
@@ -76,7 +77,8 @@ class TiedLasso final : public GraphLasso {
       previous = admm_rho_ * z_ - dual_;
       apply_transposed(previous, right_side);
       right_side += cross_;
-      b.noalias() = inverse_ * right_side;
+      b.setZero();
+      add_columns(b, 1, inverse_, right_side);
       apply(b, image);
       previous = z_;
       for (Index i = 0; i < z_.size(); ++i) {
@@ -88,8 +90,11 @@ class TiedLasso final : public GraphLasso {
       if (iteration % kCheckEvery != 0) continue;
       execution.poll();
       apply_transposed(dual_, right_side);
-      const double infeasible = (image - z_).cwiseAbs().maxCoeff() / size;
-      const double unbalanced = (gram_ * b - cross_ + right_side).cwiseAbs().maxCoeff() / force;
+      right_side -= cross_;
+      add_columns(right_side, 1, gram_, b);
+      image -= z_;
+      const double infeasible = largest_magnitude(image) / size;
+      const double unbalanced = largest_magnitude(right_side) / force;
       converged = std::max(infeasible, unbalanced) <= tolerance;
       // Changes grow rarer, as ADMM converges only once rho stays put.
       if (converged || iteration < rebalance_at) continue;
@@ -121,12 +126,12 @@ class TiedLasso final : public GraphLasso {
   }
 
   void set_admm_rho(double admm_rho) {
-    admm_rho_ = std::max(admm_rho, 1e-8 * gram_.diagonal().maxCoeff());
+    admm_rho_ = std::max(admm_rho, 1e-8 * largest_of(diagonal_of(gram_)));
     Matrix system = gram_;
-    system.diagonal().array() += admm_rho_;
+    add_to_diagonal(system, admm_rho_);
     add_laplacian(edges_, [&](const Edge&) { return admm_rho_; }, system);
     require_of_data(cholesky(system), "A segment's Gram matrix is not finite.");
-    inverse_.setIdentity(p_, p_);
+    inverse_ = identity(p_, p_);
     solve_cholesky(system, inverse_);
   }
 
@@ -148,7 +153,7 @@ class TiedLasso final : public GraphLasso {
       const Index group = ties.group[j];
       b_[j] = ties.zero[group] ? 0 : ties.sign[j] * (sums[group] / sizes[group]);
     }
-    groups_ = (sums.array() != 0).count();
+    groups_ = count_nonzero(sums);
   }
 
   Matrix gram_, inverse_;

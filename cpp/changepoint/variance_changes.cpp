@@ -23,7 +23,7 @@ VarianceChanges find_variance_changes(const Series& series, const Vector& energy
                                       double least_variance) {
   const Index times = series.times();
   std::vector<double> total(times + 1, 0);
-  std::partial_sum(energy.begin(), energy.end(), total.begin() + 1);
+  std::partial_sum(energy.data(), energy.data() + times, total.begin() + 1);
   const double least = std::max(least_variance, kLeastShare * total.back() / real(series.rows()));
   const auto variance = [&](Index first, Index end) {
     return std::max((total[end] - total[first]) / real(series.rows_between(first, end)), least);

@@ -1,8 +1,9 @@
 #include "dynamics/channels.hpp"
 
-#include <numeric>
+#include <cmath>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::dynamics {
 namespace {
@@ -13,15 +14,20 @@ constexpr double kLeastNoiseShare = 1e-9;
 constexpr Index kStepsToRepay = 4;
 
 bool has_noise_throughout(const System& system) {
-  const Vector signals =
-      system.emission.cwiseAbs2() * (system.state_noise + system.initial_cov).diagonal();
-  return (system.observation_noise.diagonal().array() > kLeastNoiseShare * signals.array()).all();
+  const Vector variances = diagonal_of(system.state_noise) + diagonal_of(system.initial_cov);
+  for (Index i = 0; i < system.channels(); ++i) {
+    double signal = 0;
+    for (Index j = 0; j < system.states(); ++j)
+      signal += square(system.emission(i, j)) * variances[j];
+    if (!(system.observation_noise(i, i) > kLeastNoiseShare * signal)) return false;
+  }
+  return true;
 }
 
 /// noise = L diag(variances) L', with L returned.
 Matrix decorrelate(const Matrix& noise, Vector& variances) {
   const Index k = noise.rows();
-  Matrix unit_lower = Matrix::Identity(k, k);
+  Matrix unit_lower = identity(k, k);
   Matrix rest = noise;
   variances.setZero(k);
   for (Index j = 0; j < k; ++j) {
@@ -30,7 +36,7 @@ Matrix decorrelate(const Matrix& noise, Vector& variances) {
     variances[j] = rest(j, j);
     for (Index i = j + 1; i < k; ++i) {
       unit_lower(i, j) = rest(i, j) / rest(j, j);
-      rest.col(i).tail(k - i) -= unit_lower(i, j) * rest.col(j).tail(k - i);
+      add_scaled({&rest(i, i), k - i}, -unit_lower(i, j), {&rest(i, j), k - i});
     }
   }
   return unit_lower;
@@ -44,15 +50,14 @@ Channels::Channels(const System& system, const Panel& panel, Index padded_states
       panel_(panel),
       memory_bytes_(memory_bytes),
       plain_{Matrix::Zero(padded_states, system.channels()),
-             system.observation_noise.diagonal(),
+             diagonal_of(system.observation_noise),
              {},
              {}},
       correlated_(!system.observation_noise.isDiagonal(0)),
       least_collapsed_(2 * padded_states),
       least_steps_(kStepsToRepay * (count(panel.tasks) - 1)),
-      leading_(system.states()) {
+      leading_(first_indices(system.states())) {
   plain_.directions.topRows(system.states()) = system.emission.transpose();
-  std::iota(leading_.begin(), leading_.end(), 0);
   if (correlated_ || !has_noise_throughout(system)) least_collapsed_ = system.channels() + 1;
 }
 
@@ -64,16 +69,20 @@ const Channels::Set& Channels::recast(Index pattern) {
   const Index each = n * (plain_.directions.rows() + (correlated_ ? n : d));
   if (8 * real(count(recast_) * each) > memory_bytes_) recast_.clear();
   const Indices& observed = panel_.patterns[pattern].observed;
-  Matrix rows = system_.emission(observed, Eigen::all);
+  Matrix rows = rows_at(system_.emission, observed);
   Set set = plain_;
   if (correlated_) {
     Vector variances;
-    set.unit_lower = decorrelate(system_.observation_noise(observed, observed), variances);
+    set.unit_lower =
+        decorrelate(submatrix(system_.observation_noise, observed, observed), variances);
     solve_lower(set.unit_lower, rows);
-    set.directions(leading_, observed) = rows.transpose();
-    set.variances(observed) = variances;
+    for (Index k = 0; k < count(observed); ++k) {
+      for (Index j = 0; j < d; ++j) set.directions(j, observed[k]) = rows(k, j);
+      set.variances[observed[k]] = variances[k];
+    }
   } else {
-    rows.array().colwise() /= plain_.variances(observed).array().sqrt();
+    const Vector sds = roots_of(entries_at(plain_.variances, observed));
+    for (Index j = 0; j < d; ++j) set_quotient(rows.col(j), rows.col(j), sds);
     ThinQr factored = thin_qr(std::move(rows));
     set.basis = std::move(factored.basis);
     set.directions.topLeftCorner(d, d) = factored.triangle.transpose();
@@ -85,19 +94,22 @@ const Channels::Set& Channels::recast(Index pattern) {
 Vector Channels::recast_errors(Index pattern, MatrixView errors) {
   const Indices& observed = panel_.patterns[pattern].observed;
   const Set& set = recast(pattern);
-  Matrix values = errors(observed, Eigen::all);
+  Matrix values = rows_at(errors, observed);
   if (correlated_) {
     solve_lower(set.unit_lower, values);
-    errors(observed, Eigen::all) = values;
+    set_rows(errors, observed, values);
     return Vector::Zero(errors.cols());
   }
-  const Eigen::ArrayXd variances = plain_.variances(observed);
-  values.array().colwise() *= variances.rsqrt().eval();
+  const Vector variances = entries_at(plain_.variances, observed);
+  const Vector scales = reciprocals_of(roots_of(variances));
+  for (Index c = 0; c < values.cols(); ++c) set_product(values.col(c), 1, values.col(c), scales);
   auto kept = errors.topRows(system_.states());
   multiply_tn(set.basis, values, kept);
   multiply(set.basis, kept, values, -1, 1);
-  const double constant = variances.log().sum() + real(values.rows() - kept.rows()) * kLogTwoPi;
-  return values.colwise().squaredNorm().transpose().array() + constant;
+  const double constant = sum_of_logs(variances) + real(values.rows() - kept.rows()) * kLogTwoPi;
+  Vector rest = squared_column_norms(values);
+  rest.array() += constant;
+  return rest;
 }
 
 }  // namespace regimes::dynamics

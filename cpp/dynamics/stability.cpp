@@ -26,9 +26,10 @@ struct Constraint {
 
 bool is_stable(const Matrix& a) {
   // The radius is below one exactly if some power has a norm below one.
-  Matrix power = a / kLargestRadius;
+  Matrix power = a;
+  power /= kLargestRadius;
   for (int k = 0; k < kSquarings; ++k) {
-    const double norm = power.norm();
+    const double norm = norm_of(power);
     if (norm < 1) return true;
     if (!(norm < 1e100)) return false;
     power = product(power, power);
@@ -38,13 +39,14 @@ bool is_stable(const Matrix& a) {
 
 Matrix last_stable(const Matrix& from, const Matrix& to) {
   if (is_stable(to)) return to;
+  const Matrix change = to - from;
   double low = 0;
   double high = 1;
   for (int k = 0; k < kBisections; ++k) {
     const double middle = (low + high) / 2;
-    (is_stable(from + middle * (to - from)) ? low : high) = middle;
+    (is_stable(from + middle * change) ? low : high) = middle;
   }
-  return from + low * (to - from);
+  return from + low * change;
 }
 
 Matrix stable_least_squares(const Matrix& gram, const Matrix& cross, Execution& execution) {
@@ -54,18 +56,20 @@ Matrix stable_least_squares(const Matrix& gram, const Matrix& cross, Execution& 
   std::vector<Constraint> constraints;
   while (!is_stable(a) && count(constraints) < kMaxConstraints) {
     const Vector right = symmetric_spectrum(product_tn(a, a)).vectors.rightCols(1);
-    constraints.push_back({product(a, right).normalized(), right, solver.solve(right)});
+    Vector left = matvec(a, right);
+    left /= norm_of(left);
+    constraints.push_back({left, right, solver.solve(right)});
     // The quadratic program, by coordinate ascent on its dual.
     double largest_move = 1;
     for (Index sweep = 0; sweep < kMaxSweeps && largest_move > 1e-9; ++sweep) {
       execution.poll();
       largest_move = 0;
       for (Constraint& c : constraints) {
-        const double curvature = c.push.dot(c.right);
-        const double excess = c.left.dot(a * c.right) - kLargestGain;
+        const double curvature = dot(c.push, c.right);
+        const double excess = dot(c.left, matvec(a, c.right)) - kLargestGain;
         const double change = std::max(excess / curvature, -c.multiplier);
         c.multiplier += change;
-        a.noalias() -= change * c.left * c.push.transpose();
+        add_outer(a, -change, c.left, c.push);
         largest_move = std::max(largest_move, std::abs(change * curvature));
       }
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes {
 namespace {
@@ -45,13 +46,14 @@ Matrix inverse_from_cholesky(const Matrix& factor, Execution& execution) {
   // With the diagonal blocks inverted, both substitutions are matrix products.
   std::vector<Matrix> corners;
   for (Index b = 0; b < blocks; ++b) {
-    corners.push_back(Matrix::Identity(width(b), width(b)));
+    corners.push_back(identity(width(b), width(b)));
     solve_lower(factor.block(b * size, b * size, width(b), width(b)), corners.back());
   }
   Matrix inverse(n, n);
   execution.for_each(blocks, real(n * n * n) / 2, [&](Index task) {
-    auto x = inverse.middleCols(task * size, width(task));
-    x.bottomRows(n - task * size).setIdentity();
+    MatrixView x = inverse.middleCols(task * size, width(task));
+    x.bottomRows(n - task * size).setZero();
+    add_to_diagonal(x.bottomRows(n - task * size), 1);
     for (Index b = task; b < blocks; ++b) {
       execution.poll();
       const Index at = b * size;

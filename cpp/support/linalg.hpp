@@ -23,6 +23,21 @@ Matrix product(ConstMatrixView a, ConstMatrixView b);
 Matrix product_tn(ConstMatrixView a, ConstMatrixView b);
 Matrix product_nt(ConstMatrixView a, ConstMatrixView b);
 
+/// y += factor a x, and y += factor a' x.
+void add_columns(Slice y, double factor, ConstMatrixView a, ConstSlice x);
+void add_column_dots(Slice y, double factor, ConstMatrixView a, ConstSlice x);
+/// y += factor a' x, and y += factor a x, for a table.
+void add_rows(Slice y, double factor, ConstTableView a, ConstSlice x);
+void add_row_dots(Slice y, double factor, ConstTableView a, ConstSlice x);
+/// a x.
+Vector matvec(ConstMatrixView a, ConstSlice x);
+/// a += factor u v'.
+void add_outer(MatrixView a, double factor, ConstSlice u, ConstSlice v);
+
+/// A step of Cholesky's method: takes from column k each earlier column times its entry in `row`.
+/// Rows before `first_row` are left alone.
+void subtract_earlier_columns(MatrixView a, Index k, Index row, Index first_row = 0);
+
 /// The Kronecker product, in which b's index varies faster.
 Vector kron(const Vector& a, ConstVectorView b);
 

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "support/types.hpp"
+
 namespace regimes {
 
 /// FISTA's extrapolation, restarted whenever the last step ran against it.
@@ -9,12 +11,11 @@ class Momentum {
  public:
   /// Moves `lookahead`, the point where the gradient was taken, past the new iterate. Returns how
   /// far past, as a multiple of current - previous.
-  template <class Point>
-  double advance(Point& lookahead, const Point& previous, const Point& current) {
-    if ((lookahead - current).cwiseProduct(current - previous).sum() > 0) age_ = 1;
+  double advance(Slice lookahead, ConstSlice previous, ConstSlice current) {
+    if (dot_of_differences(lookahead, current, previous) > 0) age_ = 1;
     const double next_age = (1 + std::sqrt(1 + 4 * age_ * age_)) / 2;
     const double factor = (age_ - 1) / next_age;
-    lookahead = current + factor * (current - previous);
+    extrapolate(lookahead, previous, current, factor);
     age_ = next_age;
     return factor;
   }

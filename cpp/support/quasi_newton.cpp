@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes {
 namespace {
@@ -15,22 +16,30 @@ constexpr int kMaxBacktracks = 10;
 constexpr int kMaxDampings = 33;
 constexpr double kSufficientDecrease = 1e-4;
 
+/// The largest share of `max_step` that a coordinate moves.
+double reach(Vector step, const Vector& max_step) {
+  set_quotient(step, step, max_step);
+  return largest_magnitude(step);
+}
+
 /// The inverse of the curvature, damped until its step is nearly within `max_step`.
 Matrix damped_inverse(const Matrix& curvature, const Vector& gradient, const Vector& max_step) {
   const Index n = gradient.size();
-  const Vector metric = max_step.cwiseAbs2().cwiseInverse();
   for (int tries = 0; tries < kMaxDampings; ++tries) {
     Matrix factor = curvature;
-    factor.diagonal() += 1e-3 * std::pow(5.0, tries) * metric;
+    const double damping = 1e-3 * std::pow(5.0, tries);
+    for (Index k = 0; k < n; ++k) factor(k, k) += damping / square(max_step[k]);
     if (!cholesky(factor)) continue;
     Vector step = gradient;
     solve_cholesky(factor, step);
-    if (!(step.cwiseQuotient(max_step).cwiseAbs().maxCoeff() <= 1.5)) continue;
-    Matrix inverse = Matrix::Identity(n, n);
+    if (!(reach(step, max_step) <= 1.5)) continue;
+    Matrix inverse = identity(n, n);
     solve_cholesky(factor, inverse);
     return inverse;
   }
-  return Matrix(max_step.cwiseAbs2().asDiagonal()) / gradient.cwiseProduct(max_step).norm();
+  Matrix inverse = scaled_columns(identity(n, n), entrywise(max_step, max_step));
+  inverse /= norm_of(entrywise(gradient, max_step));
+  return inverse;
 }
 
 }  // namespace
@@ -50,14 +59,14 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
   for (; at.iterations < max_iterations; ++at.iterations) {
     execution.poll();
     if (age == 0) inverse = damped_inverse(problem.curvature(at.point), gradient, problem.max_step);
-    Vector step = -inverse * gradient;
-    const double decrease_left = -gradient.dot(step) / 2;
+    Vector step = -1.0 * matvec(inverse, gradient);
+    const double decrease_left = -dot(gradient, step) / 2;
     const bool flat = decrease_left < tolerance / kWindow;
-    step /= std::max(1.0, step.cwiseQuotient(problem.max_step).cwiseAbs().maxCoeff());
+    step /= std::max(1.0, reach(step, problem.max_step));
 
     double value = kInfinity;
     for (int tries = 0; !flat && tries < kMaxBacktracks; ++tries) {
-      const double slope = gradient.dot(step);
+      const double slope = dot(gradient, step);
       const double trial = problem.evaluate(at.point + step, next_gradient);
       if (trial <= at.value + kSufficientDecrease * slope) {
         value = trial;
@@ -79,12 +88,12 @@ Minimum minimize(const SmoothProblem& problem, Vector start, Index max_iteration
     }
 
     const Vector change = next_gradient - gradient;
-    const double bend = change.dot(step);
-    if (bend > 1e-3 * std::abs(gradient.dot(step))) {
-      const Vector mapped = inverse * change;
-      const Vector half = ((1 + change.dot(mapped) / bend) / 2 * step - mapped) / bend;
-      inverse.noalias() += half * step.transpose();
-      inverse.noalias() += step * half.transpose();
+    const double bend = dot(change, step);
+    if (bend > 1e-3 * std::abs(dot(gradient, step))) {
+      const Vector mapped = matvec(inverse, change);
+      const Vector half = (1 + dot(change, mapped) / bend) / 2 * step - mapped;
+      add_outer(inverse, 1 / bend, half, step);
+      add_outer(inverse, 1 / bend, step, half);
     }
     at.point += step;
     at.value = value;

@@ -6,9 +6,11 @@
 #include <string>
 #include <vector>
 
+#include "support/assignment.hpp"
+#include "support/const_view.hpp"
+
 namespace regimes {
 
-using Index = Eigen::Index;
 using Indices = std::vector<Index>;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
@@ -16,11 +18,11 @@ using Matrix = Eigen::MatrixXd;
 using Table = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 using VectorView = Eigen::Ref<Vector>;
-using ConstVectorView = Eigen::Ref<const Vector>;
+using ConstVectorView = ConstView<Vector>;
 using MatrixView = Eigen::Ref<Matrix>;
-using ConstMatrixView = Eigen::Ref<const Matrix>;
+using ConstMatrixView = ConstView<Matrix>;
 using TableView = Eigen::Ref<Table>;
-using ConstTableView = Eigen::Ref<const Table>;
+using ConstTableView = ConstView<Table>;
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();

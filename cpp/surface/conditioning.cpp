@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "support/linalg.hpp"
+#include "support/matrices.hpp"
+
 namespace regimes::surface {
 namespace {
 
@@ -25,48 +28,55 @@ class Selector {
     for (Index c = 0; c < n; ++c) {
       if (candidates[c] >= 0) rows_.push_back(candidates[c]);
     }
-    std::sort(rows_.begin(), rows_.end());
-    rows_.erase(std::unique(rows_.begin(), rows_.end()), rows_.end());
-    places_ = points_(rows_, Eigen::all);
-    scales_ = mixture_.scales(rows_, Eigen::all);
-    levels_.resize(count(rows_), points_.cols());
+    sort_distinct(rows_);
+    const Index size = count(rows_);
+    scales_ = rows_at(mixture_.scales, rows_);
+    places_.resize(size, points_.cols());
+    levels_.resize(size * points_.cols());
     for (Index d = 0; d < points_.cols(); ++d) {
-      for (Index c = 0; c < count(rows_); ++c) levels_(c, d) = tables_[d].levels.of_row[rows_[c]];
+      for (Index c = 0; c < size; ++c) {
+        places_(c, d) = points_(rows_[c], d);
+        levels_[d * size + c] = tables_[d].levels.of_row[rows_[c]];
+      }
     }
   }
 
   /// Fills one row of the results, and returns the variance.
-  double select(const Vector& place, const Vector& scales, Index size, std::int32_t* neighbors,
+  double select(ConstSlice place, const Vector& scales, Index size, std::int32_t* neighbors,
                 double* weights) {
     const Index n = count(rows_);
     size = std::min(size, n);
+    term_.resize(n);
+    scratch_.resize(n);
+    Vector own_scales;
     Vector with_target(n);
     Vector gains(size);
     covariances(place, scales, with_target);
-    Vector unexplained = scales_.rowwise().squaredNorm() + mixture_.noise(rows_);
+    Vector unexplained = squared_row_norms(scales_) + entries_at(mixture_.noise, rows_);
     const Vector negligible = 1e-13 * unexplained;
     factor_.resize(n, size);
     Indices chosen;
-    double variance = scales.squaredNorm();
+    double variance = squared_norm(scales);
     for (Index k = 0; k < size; ++k) {
-      scratch_ = with_target.array().square() / unexplained.array().max(negligible.array());
-      const double best = scratch_.maxCoeff();
+      set_squares_over(scratch_, with_target, unexplained, negligible);
+      const double best = largest_of(scratch_);
       if (!(best > 0)) break;
       // A grid has ties, which rounding should not settle.
       const auto as_good = [&](double gain) { return gain >= (1 - 1e-9) * best; };
       const Index c =
           std::find_if(scratch_.data(), scratch_.data() + n - 1, as_good) - scratch_.data();
       if (unexplained[c] <= negligible[c]) break;
-      auto column = factor_.col(k);
-      covariances(places_.row(c), scales_.row(c), column);
+      const Slice column = factor_.col(k);
+      own_scales = scales_.row(c);
+      covariances(points_.row(rows_[c]), own_scales, column);
       column[c] += mixture_.noise[rows_[c]];
-      column.noalias() -= factor_.leftCols(k) * factor_.row(c).head(k).transpose();
+      subtract_earlier_columns(factor_, k, c);
       const double root = std::sqrt(unexplained[c]);
-      column *= 1 / root;
+      set_scaled(column, 1 / root, column);
       gains[k] = with_target[c] / root;
       variance -= square(gains[k]);
-      with_target -= gains[k] * column;
-      unexplained -= column.cwiseAbs2();
+      add_scaled(with_target, -gains[k], column);
+      add_product(unexplained, -1, column, column);
       unexplained[c] = kInfinity;
       chosen.push_back(c);
     }
@@ -80,28 +90,27 @@ class Selector {
   }
 
  private:
-  template <class Place, class Scales>
-  void covariances(const Place& place, const Scales& scales, VectorView out) {
-    out.setZero();
+  void covariances(ConstSlice place, ConstSlice scales, Slice out) {
+    std::fill_n(out.data, out.size, 0.0);
     for (Index j = 0; j < mixture_.terms(); ++j) {
       if (scales[j] == 0) continue;
-      term_ = scales[j] * scales_.col(j);
+      set_scaled(term_, scales[j], scales_.col(j));
       for (Index d = 0; d < points_.cols(); ++d) {
         const Vector& known = tables_[d].levels.values;
         const Index level =
             std::lower_bound(known.data(), known.data() + known.size() - 1, place[d]) -
             known.data();
         if (tables_[d].by_term.empty() || known[level] != place[d]) {
-          scratch_ = (places_.col(d).array() - place[d]).abs();
+          set_distances(scratch_, places_.col(d), place[d]);
           mixture_.kernels[j][d].evaluate(scratch_, values_);
-          term_.array() *= values_.array();
+          set_product(term_, 1, term_, values_);
           continue;
         }
         const double* table = tables_[d].by_term[j].col(level).data();
-        const Index* levels = levels_.col(d).data();
-        for (Index c = 0; c < term_.size(); ++c) term_[c] *= table[levels[c]];
+        const Index* levels = levels_.data() + d * out.size;
+        multiply_by_entries(term_, table, levels);
       }
-      out += term_;
+      add_scaled(out, 1, term_);
     }
   }
 
@@ -110,18 +119,31 @@ class Selector {
   const std::vector<InputTables>& tables_;
   Indices rows_;
   Matrix places_, scales_, factor_;
-  Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> levels_;
+  Indices levels_;  // laid out like `places_`
   Vector term_, values_, scratch_;
 };
 
 }  // namespace
 
+bool names_rows(ConstRowTableView numbers, Index rows) {
+  for (Index i = 0; i < numbers.rows(); ++i) {
+    for (Index k = 0; k < numbers.cols(); ++k) {
+      if (numbers(i, k) >= rows) return false;
+    }
+  }
+  return true;
+}
+
 Table Conditionals::apply(ConstTableView values) const {
   Table sums = Table::Zero(neighbors.rows(), values.cols());
   for (Index t = 0; t < neighbors.rows(); ++t) {
     for (Index k = 0; k < neighbors.cols() && neighbors(t, k) >= 0; ++k) {
-      const double* row = values.row(neighbors(t, k)).data();
-      for (Index c = 0; c < values.cols(); ++c) sums(t, c) += weights(t, k) * row[c];
+      const ConstSlice row = values.row(neighbors(t, k));
+      if (row.size == 1) {
+        sums(t, 0) += weights(t, k) * row[0];
+      } else {
+        add_scaled(sums.row(t), weights(t, k), row);
+      }
     }
   }
   return sums;

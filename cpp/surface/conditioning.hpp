@@ -8,7 +8,10 @@ namespace regimes::surface {
 
 /// Row numbers, negative where there is none.
 using RowTable = Eigen::Matrix<std::int32_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-using ConstRowTableView = Eigen::Ref<const RowTable>;
+using ConstRowTableView = ConstView<RowTable>;
+
+/// Whether all the numbers are below `rows`.
+bool names_rows(ConstRowTableView numbers, Index rows);
 
 /// Each target as a linear function of a few observed rows, and the variance that remains.
 struct Conditionals {

@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 #include "surface/grid_system.hpp"
 
 namespace regimes::surface {
@@ -11,12 +12,37 @@ constexpr Index kLargestRank = 300;
 constexpr double kFactorEntries = 1e7;
 /// Pivots stop once every row's unexplained variance is below this share of its noise.
 constexpr double kNegligibleShare = 0.1;
+/// The tables are narrow, so this many of their rows are taken as one.
+constexpr Index kRowsAsOne = 64;
+
+/// out = a + b diag(factors), where out may be a or b.
+void add_scaled_columns(Table& out, const Table& a, const Table& b, const Vector& factors) {
+  const Vector repeated = kron(Vector::Ones(kRowsAsOne), factors);
+  Vector scaled(repeated.size());
+  for (Index first = 0; first < out.size(); first += repeated.size()) {
+    const Index size = std::min(repeated.size(), out.size() - first);
+    set_product(scaled.head(size), 1, {b.data() + first, size}, repeated);
+    set_sum({out.data() + first, size}, 1, {a.data() + first, size}, 1, scaled);
+  }
+}
 
 Vector column_dots(const Table& a, const Table& b) {
-  Vector sums = Vector::Zero(a.cols());
-  if (a.cols() == 1) return Vector::Constant(1, a.col(0).dot(b.col(0)));
-  for (Index i = 0; i < a.rows(); ++i) sums += a.row(i).cwiseProduct(b.row(i)).transpose();
-  return sums;
+  Matrix sums = Matrix::Zero(a.cols(), kRowsAsOne);
+  for (Index first = 0; first < a.size(); first += sums.size()) {
+    const Index size = std::min(sums.size(), a.size() - first);
+    add_product({sums.data(), size}, 1, {a.data() + first, size}, {b.data() + first, size});
+  }
+  return row_sums(sums);
+}
+
+/// The length of a column, also where its square is out of range.
+double column_length(const Table& a, Index c) {
+  Vector column = a.col(c);
+  if (column.size() == 0) return 0;
+  const double largest = largest_magnitude(column);
+  if (!(largest > 0 && largest < kInfinity)) return largest;
+  column /= largest;
+  return largest * norm_of(column);
 }
 
 /// The entries of kron(factors) in one column or, for a negative one, on the diagonal.
@@ -26,8 +52,8 @@ Vector kron_entries(const Kronecker& factors, Index column) {
   for (const Factor& factor : factors) {
     const Index n = factor.rows();
     const Index j = column / (stride /= n) % n;
-    const Vector own =
-        Vector::NullaryExpr(n, [&](Index i) { return factor(i, column < 0 ? i : j); });
+    Vector own(n);
+    for (Index i = 0; i < n; ++i) own[i] = factor(i, column < 0 ? i : j);
     entries = kron(entries, own);
   }
   return entries;
@@ -39,8 +65,9 @@ Solutions solve_group(const GridSystem& system, const Preconditioner& preconditi
   const Index k = b.cols();
   // Each right-hand side is scaled to length one, which keeps squares in range.
   Vector lengths(k);
-  for (Index c = 0; c < k; ++c) lengths[c] = std::max(Vector(b.col(c)).stableNorm(), kTiny);
-  const Table target = b * lengths.cwiseInverse().asDiagonal();
+  for (Index c = 0; c < k; ++c) lengths[c] = std::max(column_length(b, c), kTiny);
+  Table target = Table::Zero(b.rows(), k);
+  add_scaled_columns(target, target, b, reciprocals_of(lengths));
   Solutions result{Table::Zero(b.rows(), k), 0, 0, true, {}, {}};
   result.steps.resize(k);
   result.updates.resize(k);
@@ -49,36 +76,44 @@ Solutions solve_group(const GridSystem& system, const Preconditioner& preconditi
   Vector rho = column_dots(r, direction);
   Vector step(k);
   Vector update(k);
-  Eigen::Array<bool, Eigen::Dynamic, 1> active = rho.array() > 0;
+  Indices active;
+  for (Index c = 0; c < k; ++c) {
+    if (rho[c] > 0) active.push_back(c);
+  }
+  const auto retire = [&](const Vector& values, double least) {
+    const auto is_done = [&](Index c) { return !(values[c] > least); };
+    active.erase(std::remove_if(active.begin(), active.end(), is_done), active.end());
+  };
 
-  for (; active.any() && result.iterations < max_iterations; ++result.iterations) {
+  for (; !active.empty() && result.iterations < max_iterations; ++result.iterations) {
     execution.poll();
     const Table image = system.multiply(direction, execution);
     const Vector curvature = column_dots(direction, image);
-    active = active && curvature.array() > 0;
-    step = active.select(rho.cwiseQuotient(curvature), 0);
-    result.x += direction * step.asDiagonal();
-    r -= image * step.asDiagonal();
+    retire(curvature, 0);
+    step.setZero();
+    for (const Index c : active) step[c] = rho[c] / curvature[c];
+    add_scaled_columns(result.x, result.x, direction, step);
+    add_scaled_columns(r, r, image, -1.0 * step);
     const Table z = preconditioner(r);
     const Vector next_rho = column_dots(r, z);
-    update = active.select(next_rho.cwiseQuotient(rho), 0);
-    for (Index c = 0; c < k; ++c) {
-      if (active[c]) {
-        result.steps[c].push_back(step[c]);
-        result.updates[c].push_back(update[c]);
-      }
+    update.setZero();
+    for (const Index c : active) {
+      update[c] = next_rho[c] / rho[c];
+      result.steps[c].push_back(step[c]);
+      result.updates[c].push_back(update[c]);
     }
-    direction = z + direction * update.asDiagonal();
+    add_scaled_columns(direction, z, direction, update);
     rho = next_rho;
-    active = active && column_dots(r, r).array() > square(tolerance) && rho.array() > 0;
+    retire(column_dots(r, r), square(tolerance));
+    retire(rho, 0);
   }
 
   // The recursion's residual drifts from the true one, which cannot beat the product's rounding.
   r = target - system.multiply(result.x, execution);
-  const Vector residuals = column_dots(r, r).cwiseSqrt();
-  result.residual = residuals.allFinite() ? residuals.maxCoeff() : kInfinity;
-  result.converged = !active.any() && result.residual <= std::max(2 * tolerance, 1e-8);
-  result.x = result.x * lengths.asDiagonal();
+  const Vector residuals = roots_of(column_dots(r, r));
+  result.residual = all_finite(residuals) ? largest_of(residuals) : kInfinity;
+  result.converged = active.empty() && result.residual <= std::max(2 * tolerance, 1e-8);
+  add_scaled_columns(result.x, Table::Zero(b.rows(), k), result.x, lengths);
   return result;
 }
 
@@ -90,40 +125,48 @@ Preconditioner low_rank_preconditioner(const GridSystem& system, Execution& exec
   const Index most = std::min({n / 4, kLargestRank, static_cast<Index>(kFactorEntries / real(n))});
   Vector unexplained = Vector::Zero(n);
   for (Index j = 0; j < count(system.terms); ++j) {
-    unexplained += system.scales.col(j).cwiseAbs2().cwiseProduct(
-        placement.gather(kron_entries(system.terms[j], -1)).col(0));
+    const ConstSlice scales = system.scales.col(j);
+    add_product(unexplained, 1, entrywise(scales, scales),
+                placement.gather(kron_entries(system.terms[j], -1)));
   }
-  const Vector noise = system.noise.cwiseMax(1e-10 * unexplained.maxCoeff() + kTiny);
+  Vector noise(n);
+  set_clamped(noise, system.noise, 1e-10 * largest_of(unexplained) + kTiny, kInfinity);
   Matrix factor = Matrix::Zero(n, most);
   Index rank = 0;
-  for (Index i = 0;
-       rank < most && unexplained.cwiseQuotient(noise).maxCoeff(&i) > kNegligibleShare;) {
+  Vector shares(n);
+  for (; rank < most; ++rank) {
+    set_quotient(shares, unexplained, noise);
+    const Index i = place_of_largest(shares);
+    if (!(shares[i] > kNegligibleShare)) break;
     execution.poll();
-    Vector column = -factor.leftCols(rank) * factor.row(i).head(rank).transpose();
+    const Slice column = factor.col(rank);
+    subtract_earlier_columns(factor, rank, i);
     for (Index j = 0; j < count(system.terms); ++j) {
       Vector on_grid = Vector::Zero(placement.size);
       for (Index k = 0; k < placement.cells.cols(); ++k) {
         on_grid += placement.weights(i, k) * kron_entries(system.terms[j], placement.cells(i, k));
       }
-      column +=
-          system.scales(i, j) * system.scales.col(j).cwiseProduct(placement.gather(on_grid).col(0));
+      add_product(column, system.scales(i, j), system.scales.col(j), placement.gather(on_grid));
     }
     if (!(column[i] > unexplained[i] / 2)) break;
-    factor.col(rank) = column / std::sqrt(column[i]);
-    unexplained -= factor.col(rank++).cwiseAbs2();
+    set_scaled(column, 1 / std::sqrt(column[i]), column);
+    add_product(unexplained, -1, column, column);
     unexplained[i] = 0;
   }
 
   // Woodbury: (D + L L')^-1 = D^-1/2 (I - U'U) D^-1/2, with U = chol(I + L' D^-1 L)^-1 L' D^-1/2.
-  const Vector root = (noise + unexplained.cwiseMax(0)).cwiseSqrt().cwiseInverse();
-  Matrix u = (root.asDiagonal() * factor.leftCols(rank)).transpose();
-  Matrix inner = product_nt(u, u) + Matrix::Identity(rank, rank);
+  set_clamped(unexplained, unexplained, 0, kInfinity);
+  noise += unexplained;
+  const Vector root = reciprocals_of(roots_of(noise));
+  Matrix u = scaled_rows(root, factor.leftCols(rank)).transpose();
+  Matrix inner = product_nt(u, u);
+  add_to_diagonal(inner, 1);
   require_of_data(cholesky(inner), "The system's entries are too large to work with.");
   solve_lower(inner, u);
   return [root, u](const Table& x) -> Table {
-    Matrix scaled = root.asDiagonal() * x;
+    Matrix scaled = scaled_table(root, x);
     multiply_tn(u, product(u, scaled), scaled, -1, 1);
-    return root.asDiagonal() * scaled;
+    return scaled_table(root, scaled);
   };
 }
 

@@ -1,9 +1,9 @@
 #include "surface/grid.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::surface {
 namespace {
@@ -35,8 +35,7 @@ std::vector<TargetBatch> batches_of(const Axis& axis, const Table& targets, Inde
     }
     return false;
   };
-  Indices order(targets.rows());
-  std::iota(order.begin(), order.end(), 0);
+  Indices order = first_indices(targets.rows());
   std::sort(order.begin(), order.end(), precedes);
 
   std::vector<TargetBatch> batches;
@@ -88,8 +87,8 @@ Table Grid::cross_multiply(const Mixture& mixture, const Table& targets,
   Table result = Table::Zero(targets.rows(), width);
 
   for (Index j = 0; j < mixture.terms() && width > 0; ++j) {
-    if (target_scales.col(j).isZero(0)) continue;
-    const Table on_grid = placement->scatter(Table(mixture.scales.col(j).asDiagonal() * values));
+    if (count_nonzero(target_scales.col(j)) == 0) continue;
+    const Table on_grid = placement->scatter(scaled_table(mixture.scales.col(j), values));
     const auto correlations = [&](const Axis& axis, const Indices& rows) {
       return kernel_matrix(axis.part_of(mixture.kernels[j]), axis.points,
                            on_axis(axis, targets, rows), execution);

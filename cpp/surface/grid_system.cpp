@@ -1,5 +1,9 @@
 #include "surface/grid_system.hpp"
 
+#include <algorithm>
+
+#include "support/matrices.hpp"
+
 namespace regimes::surface {
 namespace {
 
@@ -19,7 +23,33 @@ void add_multiple(Width width, double factor, const double* __restrict from,
   for (Index c = 0; c < width; ++c) to[c] += factor * from[c];
 }
 
+/// out += diag(factors) x.
+void add_scaled_table(Table& out, ConstSlice factors, const Table& x) {
+  if (x.cols() == 1) return add_product(out, 1, factors, x);
+  with_width(x.cols(), [&](auto width) {
+    for (Index i = 0; i < x.rows(); ++i)
+      add_multiple(width, factors[i], x.data() + i * width, out.data() + i * width);
+  });
+}
+
 }  // namespace
+
+Table scaled_table(ConstSlice factors, ConstTableView x) {
+  Table result(x.rows(), x.cols());
+  if (x.cols() == 1 && x.outerStride() == 1) {
+    set_product(result, 1, factors, {x.data(), x.rows()});
+    return result;
+  }
+  with_width(x.cols(), [&](auto width) {
+    for (Index i = 0; i < x.rows(); ++i) {
+      const double factor = factors[i];
+      const double* __restrict from = x.data() + i * x.outerStride();
+      double* __restrict to = result.data() + i * width;
+      for (Index c = 0; c < width; ++c) to[c] = factor * from[c];
+    }
+  });
+  return result;
+}
 
 Table Placement::scatter(ConstTableView by_row) const {
   Table result = Table::Zero(size, by_row.cols());
@@ -47,11 +77,11 @@ Table Placement::gather(ConstMatrixView by_cell) const {
 }
 
 Table GridSystem::multiply(ConstTableView x, Execution& execution) const {
-  Table result = noise.asDiagonal() * x;
+  Table result = scaled_table(noise, x);
   for (Index j = 0; j < count(terms); ++j) {
-    const Table on_grid = placement->scatter(Table(scales.col(j).asDiagonal() * x));
-    result +=
-        scales.col(j).asDiagonal() * placement->gather(kron_multiply(terms[j], on_grid, execution));
+    const Table on_grid = placement->scatter(scaled_table(scales.col(j), x));
+    add_scaled_table(result, scales.col(j),
+                     placement->gather(kron_multiply(terms[j], on_grid, execution)));
   }
   return result;
 }
@@ -63,7 +93,7 @@ Table VecchiaFactor::precondition(const Table& x) const {
     for (Index i = 0; i < x.rows(); ++i) {
       const std::int32_t* neighbors = rows.neighbors.row(i).data();
       const double* weights = rows.weights.row(i).data();
-      innovation = x.row(i);
+      std::copy_n(x.row(i).data(), Index{width}, innovation.data());
       Index used = 0;
       for (; used < rows.neighbors.cols() && neighbors[used] >= 0; ++used) {
         add_multiple(width, -weights[used], x.row(neighbors[used]).data(), innovation.data());
@@ -80,10 +110,10 @@ Table VecchiaFactor::precondition(const Table& x) const {
 }
 
 Table VecchiaFactor::colour(ConstTableView x) const {
-  Table result = rows.variances.cwiseSqrt().asDiagonal() * x;
+  Table result = scaled_table(roots_of(rows.variances), x);
   for (Index i = 0; i < x.rows(); ++i) {
     for (Index k = 0; k < rows.neighbors.cols() && rows.neighbors(i, k) >= 0; ++k) {
-      result.row(i) += rows.weights(i, k) * result.row(rows.neighbors(i, k));
+      add_scaled(result.row(i), rows.weights(i, k), result.row(rows.neighbors(i, k)));
     }
   }
   return result;

@@ -5,6 +5,9 @@
 
 namespace regimes::surface {
 
+/// diag(factors) x, for a table of a few columns.
+Table scaled_table(ConstSlice factors, ConstTableView x);
+
 /// The sparse matrix W from a grid's cells to the observed rows. A row is one cell with weight 1,
 /// on a grid with holes or repeats, or an interpolation between several.
 struct Placement {

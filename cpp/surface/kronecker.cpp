@@ -59,7 +59,7 @@ Factor::Factor(Table entries)
 
 Factor Factor::viewing(const Eigen::Map<const Table>& entries, Execution& execution) {
   if (entries.rows() >= kShortestToeplitz && Toeplitz::describes(entries.transpose(), execution)) {
-    return toeplitz(entries.row(0).transpose());
+    return toeplitz(Vector::Map(entries.data(), entries.cols()));
   }
   return {entries.data(), entries.rows(), entries.cols()};
 }
@@ -72,8 +72,11 @@ Factor Factor::copying(const Eigen::Map<const Table>& entries, Execution& execut
 Factor Factor::toeplitz(ConstVectorView first_column) {
   const Index n = first_column.size();
   if (n < kShortestToeplitz) {
-    return Factor(
-        Table::NullaryExpr(n, n, [&](Index i, Index j) { return first_column[std::abs(i - j)]; }));
+    Table entries(n, n);
+    for (Index i = 0; i < n; ++i) {
+      for (Index j = 0; j < n; ++j) entries(i, j) = first_column[std::abs(i - j)];
+    }
+    return Factor(std::move(entries));
   }
   Factor factor{Table(first_column)};
   factor.cols_ = n;

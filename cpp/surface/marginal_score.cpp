@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 #include "surface/mixture.hpp"
 
 namespace regimes::surface {
@@ -22,7 +23,10 @@ class MarginalScore::Rows {
     require(theta.size() == o_.size_, "The parameters belong to another model.");
     levels_ = Matrix::Map(theta.data() + o_.first_level_, 2 * regimes_,
                           (o_.size_ - o_.first_level_) / (2 * regimes_));
-    levels_.bottomRows(regimes_) = (2 * levels_.bottomRows(regimes_)).array().exp();
+    for (Index g = 0; g < levels_.cols(); ++g) {
+      const Slice variances = Slice(levels_.col(g)).tail(regimes_);
+      set_exponentials(variances, 2, variances, -kInfinity);
+    }
     Execution serial;
     shares = Shares(regime_logits(Table::Map(theta.data(), regimes_ - 1, o_.basis_.cols()),
                                   o_.basis_, Table(n_, 0), serial));
@@ -35,12 +39,21 @@ class MarginalScore::Rows {
         sds[i] += square(shares.values(i, r)) * variance(i, r);
       }
     }
-    sds = sds.sqrt();
-    z = (o_.y_.array() - means_) / sds;
-    density = (-z.square() / 2).max(kLeastLogDensity).exp() / std::sqrt(2 * kPi);
-    on_mean = z.unaryExpr([](double value) { return -std::erf(value / std::sqrt(2.0)); });
-    on_sd = 2 * density - 1 / std::sqrt(kPi);
-    average = (sds * (on_sd - z * on_mean)).mean();
+    set_roots(sds, sds);
+    z = o_.y_ - means_;
+    set_quotient(z, z, sds);
+    density = entrywise(z, z);
+    set_exponentials(density, -0.5, density, kLeastLogDensity);
+    density *= 1 / std::sqrt(2 * kPi);
+    on_mean.resize(n_);
+    on_sd.resize(n_);
+    double total = 0;
+    for (Index i = 0; i < n_; ++i) {
+      on_mean[i] = -std::erf(z[i] / std::sqrt(2.0));
+      on_sd[i] = 2 * density[i] - 1 / std::sqrt(kPi);
+      total += sds[i] * (on_sd[i] - z[i] * on_mean[i]);
+    }
+    average = total / real(n_);
   }
 
   /// Carries slopes in row i's mean and sd to its logits, and adds them to its group's levels.
@@ -59,8 +72,7 @@ class MarginalScore::Rows {
   }
 
   /// The gradient, given slopes in all rows' means and sds.
-  Vector backpropagate(ConstVectorView in_means, ConstVectorView in_sds,
-                       double sharpness = 0) const {
+  Vector backpropagate(ConstSlice in_means, ConstSlice in_sds, double sharpness = 0) const {
     Vector gradient = Vector::Zero(o_.size_);
     Matrix on_logits(n_, regimes_);
     double own[kMostRegimes];
@@ -70,8 +82,7 @@ class MarginalScore::Rows {
     }
     const Index width = o_.basis_.cols();
     for (Index r = 0; r + 1 < regimes_; ++r) {
-      multiply(Matrix::Map(o_.basis_.data(), width, n_), on_logits.col(r),
-               gradient.segment(r * width, width));
+      add_rows(gradient.segment(r * width, width), 1, o_.basis_, on_logits.col(r));
     }
     return gradient;
   }
@@ -80,7 +91,7 @@ class MarginalScore::Rows {
   Index first_level(Index i) const { return o_.first_level_ + 2 * regimes_ * o_.groups_[i]; }
 
   Shares shares;
-  Eigen::ArrayXd sds, z, density, on_mean, on_sd;
+  Vector sds, z, density, on_mean, on_sd;
   double average;
 
  private:
@@ -90,7 +101,7 @@ class MarginalScore::Rows {
   const MarginalScore& o_;
   Index n_, regimes_;
   Matrix levels_;  // the means and then the variances, a column for each group
-  Eigen::ArrayXd means_;
+  Vector means_;
 };
 
 MarginalScore::MarginalScore(Table basis, Vector y, Indices groups, Index regimes)
@@ -113,12 +124,12 @@ double MarginalScore::evaluate(const Vector& theta, const Penalty& penalty,
                                Vector& gradient) const {
   const Rows rows(*this, theta);
   const double sharpness = penalty.prior.sharpness;
-  gradient = rows.backpropagate(Vector(rows.on_mean / rows.average),
-                                Vector(rows.on_sd / rows.average), sharpness);
+  gradient = rows.backpropagate(Vector(1 / rows.average * rows.on_mean),
+                                Vector(1 / rows.average * rows.on_sd), sharpness);
   gradient /= penalty.dependence;
   const double value = (rows.value() + sharpness * rows.shares.impurity()) / penalty.dependence +
                        penalty.prior.penalty(theta, gradient);
-  return std::isfinite(value) && gradient.allFinite() ? value : kInfinity;
+  return std::isfinite(value) && all_finite(gradient) ? value : kInfinity;
 }
 
 /// The score is homogeneous in the error and the sd, so a row's Hessian in them has rank one.
@@ -137,13 +148,14 @@ Matrix MarginalScore::curvature(const Vector& theta, Execution& execution) const
       const double root = std::sqrt(2 * rows.density[i] / (rows.sds[i] * rows.average));
       rows.backpropagate(i, root, root * rows.z[i], 0, on_logits.data(),
                          on_levels.setZero().data());
-      auto column = on_weights.col(i - first);
+      const Slice column = on_weights.col(i - first);
       for (Index r = 0; r + 1 < regimes_; ++r)
-        column.segment(r * width, width) = on_logits[r] * basis_.row(i);
+        set_scaled(column.segment(r * width, width), on_logits[r], basis_.row(i));
       const Index own = rows.first_level(i);
       for (Index k = 0; k < levels; ++k) {
-        total.col(own + k).head(first_level_) += on_levels[k] * column;
-        total.col(own + k).segment(own, levels) += on_levels[k] * on_levels;
+        const Slice sums = total.col(own + k);
+        add_scaled(sums.head(first_level_), on_levels[k], column);
+        add_scaled(sums.segment(own, levels), on_levels[k], on_levels);
       }
     }
     multiply_nt(on_weights.leftCols(used), on_weights.leftCols(used),
@@ -162,7 +174,8 @@ Minimum MarginalScore::optimize(const Vector& start, const Penalty& penalty, con
   const SmoothProblem problem{
       [&](const Vector& theta, Vector& gradient) { return evaluate(theta, penalty, gradient); },
       [&](const Vector& theta) {
-        Matrix total = curvature(theta, execution) / penalty.dependence;
+        Matrix total = curvature(theta, execution);
+        total /= penalty.dependence;
         penalty.prior.add_curvature(total);
         return total;
       },

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "support/linalg.hpp"
 #include "support/trigonometry.hpp"
 
 namespace regimes::surface {
@@ -19,13 +20,14 @@ FourierValues fourier_values(const Table& fourier_features, ConstTableView point
   const Index size = fourier_features.cols();
   FourierValues values{Table(points.rows(), size), Table(points.rows(), size)};
   if (size == 0) return values;
-  const auto row = [&](Index d) { return Vector::Map(&fourier_features(d, 0), size); };
+  const auto row = [&](Index d) { return ConstSlice(fourier_features.row(d)); };
   execution.for_ranges(points.rows(), kSurfaceRowsPerTask, 60 * real(values.sines.size()),
                        [&](Index first, Index end) {
                          Vector turns(size);
                          for (Index i = first; i < end; ++i) {
-                           turns = row(points.cols());
-                           for (Index d = 0; d < points.cols(); ++d) turns += points(i, d) * row(d);
+                           set_scaled(turns, 1, row(points.cols()));
+                           for (Index d = 0; d < points.cols(); ++d)
+                             add_scaled(turns, points(i, d), row(d));
                            cosine_and_sine(size, turns.data(), &values.cosines(i, 0),
                                            &values.sines(i, 0));
                          }
@@ -36,39 +38,36 @@ FourierValues fourier_values(const Table& fourier_features, ConstTableView point
 Matrix regime_logits(ConstTableView weights, ConstTableView fixed, ConstTableView cosines,
                      Execution& execution) {
   Matrix logits = Matrix::Zero(fixed.rows(), weights.rows() + 1);
-  execution.for_ranges(fixed.rows(), kSurfaceRowsPerTask, 8 * real(fixed.rows() * weights.size()),
-                       [&](Index first, Index end) {
-                         for (Index r = 0; r < weights.rows(); ++r) {
-                           auto own = logits.col(r).segment(first, end - first);
-                           const auto add = [&](const ConstTableView& features, Index offset) {
-                             if (features.cols() == 0) return;
-                             own.noalias() +=
-                                 features.middleRows(first, end - first) *
-                                 Vector::Map(weights.row(r).data() + offset, features.cols());
-                           };
-                           add(fixed, 0);
-                           add(cosines, fixed.cols());
-                         }
-                       });
+  execution.for_ranges(
+      fixed.rows(), kSurfaceRowsPerTask, 8 * real(fixed.rows() * weights.size()),
+      [&](Index first, Index end) {
+        for (Index r = 0; r < weights.rows(); ++r) {
+          const Slice own(&logits(first, r), end - first);
+          const ConstSlice all = weights.row(r);
+          add_row_dots(own, 1, fixed.middleRows(first, own.size), all.head(fixed.cols()));
+          if (cosines.cols() == 0) continue;
+          add_row_dots(own, 1, cosines.middleRows(first, own.size), all.tail(cosines.cols()));
+        }
+      });
   return logits;
 }
 
 Shares::Shares(Matrix logits)
     : values(std::move(logits)), totals(values.cols()), purities(values.cols()) {
-  const auto column = [&](Index r) {
-    return Eigen::ArrayXd::Map(values.col(r).data(), values.rows());
-  };
-  Eigen::ArrayXd largest = column(0);
-  for (Index r = 1; r < values.cols(); ++r) largest = largest.max(column(r));
-  Eigen::ArrayXd sums = Eigen::ArrayXd::Zero(values.rows());
+  Vector largest = values.col(0);
+  for (Index r = 1; r < values.cols(); ++r) set_larger(largest, largest, values.col(r));
+  Vector sums = Vector::Zero(values.rows());
   for (Index r = 0; r < values.cols(); ++r) {
-    column(r) = (column(r) - largest).max(kLeastLogShare).exp();
-    sums += column(r);
+    const Slice column = values.col(r);
+    add_scaled(column, -1, largest);
+    set_exponentials(column, 1, column, kLeastLogShare);
+    add_scaled(sums, 1, column);
   }
   for (Index r = 0; r < values.cols(); ++r) {
-    column(r) /= sums;
-    totals[r] = column(r).sum() + kTiny;
-    purities[r] = column(r).square().sum() / totals[r];
+    const Slice column = values.col(r);
+    set_quotient(column, column, sums);
+    totals[r] = sum_of(column) + kTiny;
+    purities[r] = squared_norm(column) / totals[r];
   }
 }
 
@@ -99,10 +98,10 @@ Matrix mixture_covariance(const std::vector<Kernel>& kernels, ConstTableView a,
                           Execution& execution) {
   Matrix total = Matrix::Zero(a.rows(), b.rows());
   for (Index j = 0; j < count(kernels); ++j) {
-    if (a_scales.col(j).isZero(0) || b_scales.col(j).isZero(0)) continue;
+    if (count_nonzero(a_scales.col(j)) == 0 || count_nonzero(b_scales.col(j)) == 0) continue;
     const Matrix term = kernel_matrix(kernels[j], a, b, execution);
     for (Index c = 0; c < b.rows(); ++c) {
-      total.col(c) += b_scales(c, j) * a_scales.col(j).cwiseProduct(term.col(c));
+      add_product(total.col(c), b_scales(c, j), a_scales.col(j), term.col(c));
     }
   }
   return total;

@@ -3,6 +3,7 @@
 // From the parameters to the Gaussian process on some rows: the surface, its softmax, and the
 // mixture of the regimes.
 
+#include "support/matrices.hpp"
 #include "surface/parameters.hpp"
 
 namespace regimes::surface {
@@ -28,7 +29,7 @@ struct Shares {
 
   /// The sum over regimes of  sum s (1 - s) / sum s.  Without the division a regime could dodge a
   /// penalty on it by a tiny share and a huge variance.
-  double impurity() const { return real(values.cols()) - purities.sum(); }
+  double impurity() const { return real(values.cols()) - sum_of(purities); }
   /// Its derivative in one share.
   double impurity_slope(Index i, Index r) const {
     return (purities[r] - 2 * values(i, r)) / totals[r];
@@ -50,7 +51,7 @@ struct Shares {
 struct Mixture {
   Index rows() const { return noise.size(); }
   Index terms() const { return count(kernels); }
-  Matrix scales_of(const Matrix& other_loads) const { return other_loads * sds.asDiagonal(); }
+  Matrix scales_of(ConstMatrixView other_loads) const { return scaled_columns(other_loads, sds); }
 
   std::vector<Kernel> kernels;
   Vector means;

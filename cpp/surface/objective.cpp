@@ -17,10 +17,12 @@ class Objective::Evaluation {
   Evaluation(const Objective& objective, const Vector& theta, Execution& execution)
       : o_(objective),
         at_(unpack(objective.like_, theta)),
-        noises_(at_.log_noises.array().exp()),
+        noises_(at_.log_noises.size()),
         fourier_(fourier_values(at_.fourier_features, o_.points_, execution)),
         shares(regime_logits(at_.weights, o_.features_, fourier_.cosines, execution)),
-        mixture(mix(at_, shares, o_.y_)) {}
+        mixture(mix(at_, shares, o_.y_)) {
+    set_exponentials(noises_, 1, at_.log_noises, -kInfinity);
+  }
 
   /// `adjoint` is a row of MixtureGradient::by_row; `sharpness` adds that row's penalty.
   void backpropagate_row(Index i, const double* adjoint, double sharpness, double* gradient) const {
@@ -53,15 +55,14 @@ class Objective::Evaluation {
     const Index fixed = at_.fixed_count();
     const Index size = at_.fourier_count();
     double* on_weights = gradient + o_.layout_.weights + r * (fixed + size);
-    Vector::Map(on_weights, fixed) += adjoint * Vector::Map(o_.features_.row(i).data(), fixed);
+    add_scaled({on_weights, fixed}, adjoint, o_.features_.row(i));
     if (size == 0) return;
-    Vector::Map(on_weights + fixed, size) += adjoint * Vector::Map(&fourier_.cosines(i, 0), size);
-    const auto slopes = Vector::Map(&at_.weights(r, fixed), size)
-                            .cwiseProduct(Vector::Map(&fourier_.sines(i, 0), size));
+    add_scaled({on_weights + fixed, size}, adjoint, fourier_.cosines.row(i));
+    const ConstSlice weights(&at_.weights(r, fixed), size);
     for (Index d = 0; d <= o_.inputs(); ++d) {
       const double x = d < o_.inputs() ? o_.points_(i, d) : 1;
-      Vector::Map(gradient + o_.layout_.fourier_features + d * size, size) -=
-          2 * kPi * adjoint * x * slopes;
+      const Slice on_features(gradient + o_.layout_.fourier_features + d * size, size);
+      add_product(on_features, -2 * kPi * adjoint * x, weights, fourier_.sines.row(i));
     }
   }
 
@@ -91,7 +92,7 @@ Objective::Objective(Parameters like, Prior prior, Table points, Table features,
 double Objective::evaluate(const Backend& backend, const Vector& theta, Vector& gradient,
                            Execution& execution) const {
   gradient.setZero(size());
-  if (!theta.allFinite()) return kInfinity;
+  if (!all_finite(theta)) return kInfinity;
   const Evaluation at(*this, theta, execution);
   MixtureGradient adjoint(rows(), like_.terms(), size());
   const double value = backend.log_likelihood(at.mixture, adjoint, execution);
@@ -108,7 +109,7 @@ double Objective::evaluate(const Backend& backend, const Vector& theta, Vector& 
   gradient -= adjoint.kernels;
   for (Index k = 0; k < parts.cols(); ++k) gradient -= parts.col(k);
   const double penalty = prior_.penalty(theta, gradient) + prior_.sharpness * at.shares.impurity();
-  return gradient.allFinite() ? penalty - value : kInfinity;
+  return all_finite(gradient) ? penalty - value : kInfinity;
 }
 
 VecchiaBackend::Information Objective::information(const VecchiaBackend& vecchia,

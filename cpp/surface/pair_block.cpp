@@ -4,6 +4,8 @@
 #include <cmath>
 #include <cstring>
 
+#include "support/matrices.hpp"
+
 namespace regimes::surface {
 namespace {
 
@@ -76,16 +78,17 @@ const Vector& BlockKernel::values(Index first, Index n) {
 
 void BlockKernel::multiply_by_others(const double* values, Index input, Vector& out) const {
   const Index inputs = factors_.cols();
-  const auto given = Vector::Map(values, factors_.rows()).array();
-  const auto other = [&](Index k) { return factors_.col((input + k) % inputs).array(); };
+  const auto other = [&](Index k) { return ConstSlice(factors_.col((input + k) % inputs)); };
+  out.resize(factors_.rows());
+  const ConstSlice given(values, out.size());
   if (inputs == 1) {
-    out = given;
+    set_scaled(out, 1, given);
   } else if (inputs == 2) {
-    out = given * other(1);
+    set_product(out, 1, given, other(1));
   } else {
-    out = given * other(1) * other(2);
+    set_product(out, given, other(1), other(2));
   }
-  for (Index k = 3; k < inputs; ++k) out.array() *= other(k);
+  for (Index k = 3; k < inputs; ++k) set_product(out, 1, out, other(k));
 }
 
 void BlockKernel::backpropagate(const double* adjoint) {
@@ -106,9 +109,9 @@ void BlockKernel::backpropagate(const double* adjoint) {
 
 void BlockKernel::flush(VectorView gradient) {
   for (Index d = 0; d < count(tables_); ++d) {
-    const Vector sums = adjoints_[d].rowwise().sum();
+    const Vector sums = row_sums(adjoints_[d]);
     for (Index p = 0; p < jacobians_[d].cols(); ++p) {
-      gradient[(*kernel_)[d].offset + p] += jacobians_[d].col(p).dot(sums);
+      gradient[(*kernel_)[d].offset + p] += dot(sums, jacobians_[d].col(p));
     }
   }
 }
@@ -188,7 +191,7 @@ void KernelGram::backpropagate(const Kernel& kernel, const Matrix& adjoint, Vect
     evaluator.backpropagate(pair_adjoint.data());
     evaluator.flush(parts.col(block));
   });
-  gradient += parts.rowwise().sum();
+  gradient += row_sums(parts);
 }
 
 }  // namespace regimes::surface

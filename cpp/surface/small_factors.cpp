@@ -11,7 +11,7 @@ namespace {
 constexpr int kStrip = 3 * kPacketSize;
 constexpr int kWidth = 2 * kStrip;
 constexpr double kFlopsPerPiece = 5e5;
-using Strip = Eigen::Matrix<double, kStrip, 1>;
+using Strip = Packets<kStrip>;
 
 /// `Rows` strips of out, `stride` apart, as a's rows from `first` on combine those of x.
 template <int Rows>
@@ -19,22 +19,22 @@ EIGEN_ALWAYS_INLINE void combine(const SmallFactor& a, Index first, const double
                                  Index stride) {
   const Index depth = a.cols();
   const double* weights = a.data() + first * depth;
-  Strip s0 = Strip::Zero();
+  Strip s0 = Strip::zero();
   Strip s1 = s0;
   Strip s2 = s0;
   Strip s3 = s0;
   for (Index j = 0; j < depth; ++j, x += stride, ++weights) {
-    const Strip strip = Strip::Map(x);
-    s0 += strip * weights[0];
-    if constexpr (Rows > 1) s1 += strip * weights[depth];
-    if constexpr (Rows > 2) s2 += strip * weights[2 * depth];
-    if constexpr (Rows > 3) s3 += strip * weights[3 * depth];
+    const Strip strip = Strip::load(x);
+    s0.add(weights[0], strip);
+    if constexpr (Rows > 1) s1.add(weights[depth], strip);
+    if constexpr (Rows > 2) s2.add(weights[2 * depth], strip);
+    if constexpr (Rows > 3) s3.add(weights[3 * depth], strip);
   }
   out += first * stride;
-  Strip::Map(out) = s0;
-  if constexpr (Rows > 1) Strip::Map(out + stride) = s1;
-  if constexpr (Rows > 2) Strip::Map(out + 2 * stride) = s2;
-  if constexpr (Rows > 3) Strip::Map(out + 3 * stride) = s3;
+  s0.store(out);
+  if constexpr (Rows > 1) s1.store(out + stride);
+  if constexpr (Rows > 2) s2.store(out + 2 * stride);
+  if constexpr (Rows > 3) s3.store(out + 3 * stride);
 }
 
 /// Applies a along the middle axis of x, whose shape is (outer, a.cols(), inner).
@@ -68,8 +68,12 @@ void transpose(ConstMatrixView from, MatrixView to) {
         Eigen::internal::pstoreu(target + k * to_stride + j, block.packet[k]);
     }
   }
-  for (Index j = cols; j < from.cols(); ++j) to.row(j) = from.col(j);
-  for (Index i = rows; i < from.rows(); ++i) to.col(i) = from.row(i);
+  for (Index j = cols; j < from.cols(); ++j) {
+    for (Index i = 0; i < rows; ++i) to(j, i) = from(i, j);
+  }
+  for (Index i = rows; i < from.rows(); ++i) {
+    for (Index j = 0; j < from.cols(); ++j) to(j, i) = from(i, j);
+  }
 }
 
 void multiply_piece(const SmallFactors& factors, Index largest, ConstMatrixView x, MatrixView out) {
@@ -84,8 +88,7 @@ void multiply_piece(const SmallFactors& factors, Index largest, ConstMatrixView 
       const Index ahead = std::min<Index>(kWidth, x.rows() - first - kWidth);
       for (Index j = 0; j < x.cols(); ++j) {
         const double* source = x.col(j).data() + first;
-        Eigen::Matrix<double, kWidth, 1>::Map(tile + j * kWidth) =
-            Eigen::Matrix<double, kWidth, 1>::Map(source);
+        Packets<kWidth>::load(source).store(tile + j * kWidth);
         for (Index k = 7; k < kWidth; k += 8) Eigen::internal::prefetch(source + ahead + k);
       }
     } else {

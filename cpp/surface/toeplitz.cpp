@@ -124,10 +124,10 @@ bool Toeplitz::describes(ConstMatrixView a, Execution& execution) {
   const Index n = a.rows();
   if (n != a.cols()) return false;
   Vector by_lag(2 * n - 1);
-  by_lag << a.col(0).reverse(), a.col(0).tail(n - 1);
-  const double allowed = 1e-14 * real(n) * by_lag.cwiseAbs().maxCoeff();
+  for (Index k = 0; k < n; ++k) by_lag[n - 1 - k] = by_lag[n - 1 + k] = a(k, 0);
+  const double allowed = 1e-14 * real(n) * largest_magnitude(by_lag);
   const auto matches = [&](Index j) {
-    return (a.col(j) - by_lag.segment(n - 1 - j, n)).cwiseAbs().sum() <= allowed;
+    return absolute_distance(a.col(j), by_lag.segment(n - 1 - j, n)) <= allowed;
   };
   std::atomic<bool> all{matches(n / 2)};
   execution.for_each(all ? kMostTasks : 0, 8 * real(a.size()), [&](Index task) {

@@ -3,7 +3,7 @@
 namespace regimes::surface {
 
 const Table& Posterior::solved_residuals(Execution& execution) const {
-  return solved_residuals_.get([&] { return solve(Table(mixture_->residuals), execution); });
+  return solved_residuals_.get([&] { return solve(mixture_->residuals, execution); });
 }
 
 Vector Posterior::mean(const Targets& targets, Execution& execution) const {

@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <numeric>
 
 #include "support/linalg.hpp"
 #include "surface/backends/ski.hpp"
@@ -10,25 +9,17 @@ namespace {
 constexpr double kTolerance = 1e-7;
 constexpr Index kMaxIterations = 3000;
 
-Indices descending_order(const Vector& values) {
-  Indices order(values.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(),
-                   [&](Index a, Index b) { return values[a] > values[b]; });
-  return order;
-}
-
 /// One term's eigenvalues as the paper takes them: the grid's n largest, times n over its size,
 /// times the squared scales in the same order.
 class ScaledSpectrum {
  public:
   ScaledSpectrum(const std::vector<Matrix>& factors, const Vector& scales)
       : scales_(scales),
-        by_scale_(descending_order(scales.cwiseAbs())),
+        by_scale_(descending_order(entrywise(scales, scales))),
         products_(Vector::Ones(1)) {
     for (const Matrix& factor : factors) {
       axes_.push_back(symmetric_spectrum(factor));
-      axes_.back().values = axes_.back().values.cwiseMax(1e-30);
+      set_clamped(axes_.back().values, axes_.back().values, 1e-30, kInfinity);
       products_ = kron(products_, axes_.back().values);
     }
     products_ *= real(scales.size()) / real(products_.size());
@@ -59,7 +50,7 @@ class ScaledSpectrum {
     std::vector<Matrix> on_factors;
     for (Index f = 0; f < count(axes_); ++f) {
       on_factors.push_back(
-          product_nt(axes_[f].vectors * on_axes[f].asDiagonal(), axes_[f].vectors));
+          product_nt(scaled_columns(axes_[f].vectors, on_axes[f]), axes_[f].vectors));
     }
     return on_factors;
   }
@@ -76,7 +67,7 @@ void add_quadratic(Kronecker factors, Index f, const Table& v, Matrix& adjoint,
                    Execution& execution) {
   const Index n = factors[f].rows();
   const Index inner = kron_rows({factors.begin() + f + 1, factors.end()});
-  factors[f] = Factor(Table::Identity(n, n));
+  factors[f] = Factor(identity(n, n));
   const Matrix others = kron_multiply(factors, v, execution);
   for (Index at = 0; at < v.size(); at += inner * n) {
     multiply_tn(Matrix::Map(v.data() + at, inner, n), Matrix::Map(others.data() + at, inner, n),
@@ -102,21 +93,22 @@ double BoundBackend::log_likelihood(const Mixture& mixture, MixtureGradient& gra
     eigenvalues.push_back(spectra.emplace_back(factors, mixture.scales.col(j)).values());
   }
   const Solutions solved =
-      conjugate_gradients(system, low_rank_preconditioner(system, execution),
-                          Table(mixture.residuals), kTolerance, kMaxIterations, execution);
+      conjugate_gradients(system, low_rank_preconditioner(system, execution), mixture.residuals,
+                          kTolerance, kMaxIterations, execution);
   if (!solved.converged) return -kInfinity;
   const Vector alpha = solved.x.col(0);
   const LogDeterminant logdet =
-      bound_logdet(eigenvalues, mixture.noise.mean(), bound_, window_, execution);
+      bound_logdet(eigenvalues, mean_of(mixture.noise), bound_, window_, execution);
 
   gradient.residuals() -= alpha;
-  gradient.noise().array() += (alpha.array().square() - logdet.by_noise / real(rows())) / 2;
+  for (Index i = 0; i < rows(); ++i)
+    gradient.noise()[i] += (square(alpha[i]) - logdet.by_noise / real(rows())) / 2;
   for (Index j = 0; j < mixture.terms(); ++j) {
-    const Table v = grid_.placement->scatter(Table(alpha.cwiseProduct(mixture.scales.col(j))));
-    Vector on_scales = alpha.cwiseProduct(
-        grid_.placement->gather(kron_multiply(system.terms[j], v, execution)).col(0));
+    const Table v = grid_.placement->scatter(entrywise(alpha, mixture.scales.col(j)));
+    Vector on_scales =
+        entrywise(alpha, grid_.placement->gather(kron_multiply(system.terms[j], v, execution)));
     std::vector<Matrix> on_factors =
-        spectra[j].backpropagate(-logdet.by_eigenvalue[j] / 2, on_scales);
+        spectra[j].backpropagate(-0.5 * logdet.by_eigenvalue[j], on_scales);
     gradient.scales(j) += on_scales;
     for (Index f = 0; f < count(grid_.axes); ++f) {
       add_quadratic(system.terms[j], f, v, on_factors[f], execution);
@@ -125,7 +117,7 @@ double BoundBackend::log_likelihood(const Mixture& mixture, MixtureGradient& gra
                                          gradient.kernels, execution);
     }
   }
-  return gaussian_log_density(mixture.residuals.dot(alpha), logdet.value, rows());
+  return gaussian_log_density(dot(mixture.residuals, alpha), logdet.value, rows());
 }
 
 }  // namespace regimes::surface

@@ -16,7 +16,7 @@ struct DenseFactor {
     if (!blocked_cholesky(lower, execution)) return;
     solve_cholesky(lower, alpha);
     log_density =
-        gaussian_log_density(mixture.residuals.dot(alpha), cholesky_logdet(lower), alpha.size());
+        gaussian_log_density(dot(mixture.residuals, alpha), cholesky_logdet(lower), alpha.size());
   }
 
   bool succeeded() const { return log_density > -kInfinity; }
@@ -47,13 +47,11 @@ class DensePosterior final : public GlobalPosterior {
   }
 
   Vector variance(const Targets& targets, Execution& execution) const override {
-    const Matrix scales = mixture_->scales_of(targets.loads);
-    Vector result(targets.size());
+    Vector result = squared_row_norms(mixture_->scales_of(targets.loads));
     over_targets(targets, real(points_.rows()), execution, [&](Index first, Index end) {
       const Matrix explained = whitened(targets, first, end, execution);
       for (Index t = first; t < end; ++t) {
-        result[t] =
-            std::max(scales.row(t).squaredNorm() - explained.col(t - first).squaredNorm(), 0.0);
+        result[t] = std::max(result[t] - squared_norm(explained.col(t - first)), 0.0);
       }
     });
     return result;
@@ -105,9 +103,9 @@ class DenseBackend final : public Backend {
     Matrix signal = Matrix::Zero(rows(), rows());
     for (Index j = 0; j < mixture.terms(); ++j) {
       correlations.push_back(gram.matrix(mixture.kernels[j], execution));
-      const auto a = mixture.scales.col(j);
+      const ConstSlice a = mixture.scales.col(j);
       for (Index c = 0; c < rows(); ++c)
-        signal.col(c) += a[c] * a.cwiseProduct(correlations[j].col(c));
+        add_product(signal.col(c), a[c], a, correlations[j].col(c));
     }
     const DenseFactor factor(std::move(signal), mixture, execution);
     if (!factor.succeeded()) return -kInfinity;
@@ -115,15 +113,18 @@ class DenseBackend final : public Backend {
 
     // The derivative in the covariance is (alpha alpha' - inverse) / 2.
     Matrix adjoint = inverse_from_cholesky(factor.lower, execution);
-    for (Index c = 0; c < rows(); ++c) adjoint.col(c) = (alpha[c] * alpha - adjoint.col(c)) / 2;
+    for (Index c = 0; c < rows(); ++c)
+      set_sum(adjoint.col(c), alpha[c] / 2, alpha, -0.5, adjoint.col(c));
     gradient.noise() += adjoint.diagonal();
     gradient.residuals() -= alpha;
+    Vector weighted(rows());
     for (Index j = 0; j < mixture.terms(); ++j) {
-      const auto a = mixture.scales.col(j);
+      const ConstSlice a = mixture.scales.col(j);
       for (Index c = 0; c < rows(); ++c) {
-        auto column = correlations[j].col(c);
-        gradient.scales(j)[c] += 2 * adjoint.col(c).cwiseProduct(a).dot(column);
-        column = a[c] * adjoint.col(c).cwiseProduct(a);
+        const Slice column = correlations[j].col(c);
+        set_product(weighted, 1, adjoint.col(c), a);
+        gradient.scales(j)[c] += 2 * dot(weighted, column);
+        set_scaled(column, a[c], weighted);
       }
       gram.backpropagate(mixture.kernels[j], correlations[j], gradient.kernels, execution);
     }

@@ -59,14 +59,18 @@ std::vector<TermBasis> truncate(const Grid& grid, const Mixture& mixture, Index 
         const Axis& axis = grid.axes[task % axes];
         const Spectrum spectrum = symmetric_spectrum(
             axis.gram(execution).matrix(axis.part_of(mixture.kernels[task / axes]), execution));
-        const Vector values = spectrum.values.reverse().cwiseMax(0);
-        bases[task / axes].axes[task % axes] = {
-            values, spectrum.vectors.rowwise().reverse() * values.cwiseSqrt().asDiagonal()};
+        AxisBasis& basis = bases[task / axes].axes[task % axes];
+        const Index n = axis.size();
+        basis = {Vector(n), Matrix(n, n)};
+        for (Index k = 0; k < n; ++k) {
+          basis.values[k] = std::max(spectrum.values[n - 1 - k], 0.0);
+          set_scaled(basis.vectors.col(k), std::sqrt(basis.values[k]),
+                     spectrum.vectors.col(n - 1 - k));
+        }
       });
   const double repeats = std::max(real(mixture.noise.size()) / real(grid.placement->size), 1.0);
   for (Index j = 0, offset = 0; j < mixture.terms(); offset += bases[j++].rank()) {
-    const double strongest =
-        repeats * mixture.scales.col(j).cwiseAbs2().cwiseQuotient(mixture.noise).maxCoeff();
+    const double strongest = repeats * largest_square_over(mixture.scales.col(j), mixture.noise);
     Indices prefix;
     enumerate(bases[j], prefix, strongest, kCutoff, most);
     bases[j].offset = offset;
@@ -114,7 +118,7 @@ struct ColumnProducts {
     values.resize(a.rows(), symmetric ? width * (width + 1) / 2 : width * b.cols());
     for (Index l = 0; l < b.cols(); ++l) {
       for (Index k = symmetric ? l : 0; k < width; ++k)
-        values.col(of(k, l)) = a.col(k).cwiseProduct(b.col(l));
+        set_product(values.col(of(k, l)), 1, a.col(k), b.col(l));
     }
   }
 
@@ -189,7 +193,7 @@ void backpropagate_kernel(const Grid& grid, const TermBasis& basis, const Kernel
     }
     const AxisBasis& own = basis.axes[f];
     const Matrix dual =
-        own.vectors.leftCols(used) * own.values.head(used).cwiseInverse().asDiagonal();
+        scaled_columns(own.vectors.leftCols(used), reciprocals_of(own.values.head(used)));
     const Axis& axis = grid.axes[f];
     axis.gram(execution).backpropagate(axis.part_of(kernel), product_nt(product(dual, inner), dual),
                                        gradient, execution);
@@ -212,13 +216,14 @@ double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient&
   const Index length = grid_.axes[0].size();
   const Index rest_size = placement.size / length;
   const auto on_grid = [&](const Vector& by_row) -> Matrix {
-    return placement.scatter(Table(by_row)).reshaped(rest_size, length);
+    const Table by_cell = placement.scatter(by_row);
+    return Matrix::Map(by_cell.data(), rest_size, length);
   };
   const auto on_rows = [&](const Matrix& by_cell) -> Vector {
     return placement.gather(Matrix::Map(by_cell.data(), by_cell.size(), 1)).col(0);
   };
-  const Vector precision = mixture.noise.cwiseInverse();
-  const Matrix weighted = precision.asDiagonal() * mixture.scales;
+  const Vector precision = reciprocals_of(mixture.noise);
+  const Matrix weighted = scaled_rows(precision, mixture.scales);
 
   std::vector<TermPair> pairs;
   std::vector<std::pair<Index, Index>> names;
@@ -231,7 +236,7 @@ double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient&
       names.emplace_back(j, l);
     }
     const Matrix sums =
-        product(product_tn(basis.rest, on_grid(weighted.col(j).cwiseProduct(mixture.residuals))),
+        product(product_tn(basis.rest, on_grid(entrywise(weighted.col(j), mixture.residuals))),
                 basis.first);
     for (Index k = 0; k < basis.rank(); ++k)
       beta[basis.offset + k] = sums(basis.in_rest[k], basis.in_first[k]);
@@ -240,9 +245,9 @@ double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient&
   const double pair_flops = real(rank * rank * length);
   execution.for_each(count(pairs), pair_flops, [&](Index p) {
     const auto [j, l] = names[p];
-    pairs[p].fill(on_grid(weighted.col(j).cwiseProduct(mixture.scales.col(l))), inner);
+    pairs[p].fill(on_grid(entrywise(weighted.col(j), mixture.scales.col(l))), inner);
   });
-  inner.diagonal().array() += 1;
+  add_to_diagonal(inner, 1);
   if (!blocked_cholesky(inner, execution)) return -kInfinity;
   solve_cholesky(inner, beta);
 
@@ -254,27 +259,30 @@ double KroneckerBackend::log_likelihood(const Mixture& mixture, MixtureGradient&
       weights(basis.in_rest[k], basis.in_first[k]) = beta[basis.offset + k];
     latent.col(j) = on_rows(product_nt(product(basis.rest, weights), basis.first));
   }
-  const Vector errors = mixture.residuals - latent.cwiseProduct(mixture.scales).rowwise().sum();
-  const Vector alpha = precision.cwiseProduct(errors);
+  Vector errors = mixture.residuals;
+  for (Index j = 0; j < terms; ++j) add_product(errors, -1, latent.col(j), mixture.scales.col(j));
+  const Vector alpha = entrywise(precision, errors);
   const double value =
-      gaussian_log_density(errors.dot(alpha) + beta.squaredNorm(),
-                           cholesky_logdet(inner) + mixture.noise.array().log().sum(), rows());
+      gaussian_log_density(dot(errors, alpha) + squared_norm(beta),
+                           cholesky_logdet(inner) + sum_of_logs(mixture.noise), rows());
 
   const Matrix inverse = inverse_from_cholesky(inner, execution);
   Matrix leverage(rows(), count(pairs));
   execution.for_each(count(pairs), pair_flops,
                      [&](Index p) { leverage.col(p) = on_rows(pairs[p].diagonal(inverse)); });
   gradient.residuals() -= alpha;
-  gradient.noise() += (alpha.cwiseAbs2() - precision) / 2;
+  Vector on_noise = -0.5 * precision;
+  add_product(on_noise, 0.5, alpha, alpha);
   for (Index p = 0; p < count(pairs); ++p) {
     const auto [j, l] = names[p];
-    const Vector through = leverage.col(p).cwiseProduct(weighted.col(l));
+    const Vector through = entrywise(leverage.col(p), weighted.col(l));
     gradient.scales(j) -= through;
-    if (j != l) gradient.scales(l) -= leverage.col(p).cwiseProduct(weighted.col(j));
-    gradient.noise() += (j == l ? 0.5 : 1) * through.cwiseProduct(weighted.col(j));
+    if (j != l) gradient.scales(l) -= entrywise(leverage.col(p), weighted.col(j));
+    add_product(on_noise, j == l ? 0.5 : 1, through, weighted.col(j));
   }
+  gradient.noise() += on_noise;
   for (Index j = 0; j < terms; ++j) {
-    gradient.scales(j) += alpha.cwiseProduct(latent.col(j));
+    gradient.scales(j) += entrywise(alpha, latent.col(j));
     backpropagate_kernel(grid_, bases[j], mixture.kernels[j], beta, inverse, gradient.kernels,
                          execution);
   }

@@ -55,13 +55,11 @@ class GridPosterior final : public GlobalPosterior {
     Vector corrections(probes);
     for (Index c = 0; c < probes; ++c)
       corrections[c] = real(n) * lanczos_log(solved.steps[c], solved.updates[c]);
-    const double correction = corrections.mean();
-    double logdet = correction;
-    for (const double variance : factor_.rows.variances) logdet += std::log(variance);
+    const double correction = mean_of(corrections);
+    const double logdet = correction + sum_of_logs(factor_.rows.variances);
     double squares = 0;
-    for (const double each : corrections) squares += square(each - correction);
-    const double quadratic =
-        mixture_->residuals.dot(Vector::Map(solved_residuals(execution).data(), n));
+    for (Index c = 0; c < probes; ++c) squares += square(corrections[c] - correction);
+    const double quadratic = dot(mixture_->residuals, solved_residuals(execution));
     return {gaussian_log_density(quadratic, logdet, n),
             std::sqrt(squares / real(probes * (probes - 1))) / 2};
   }
@@ -71,11 +69,12 @@ class GridPosterior final : public GlobalPosterior {
     const Index columns = std::min(kCheckedColumns, n);
     const Matrix exact =
         with_rows(*mixture_, {points_, mixture_->loads, {}}, 0, columns, execution);
-    const Table interpolated = system_.multiply(Table(Table::Identity(n, columns)), execution);
+    const Table interpolated = system_.multiply(identity(n, columns), execution);
+    const Vector signals = squared_row_norms(mixture_->scales);
     double error = 0;
     double variance = 0;
     for (Index i = 0; i < n; ++i) {
-      variance = std::max(variance, mixture_->scales.row(i).squaredNorm() + mixture_->noise[i]);
+      variance = std::max(variance, signals[i] + mixture_->noise[i]);
       for (Index c = 0; c < columns; ++c) {
         error = std::max(
             error, std::abs(interpolated(i, c) - exact(i, c) - (i == c ? mixture_->noise[i] : 0)));

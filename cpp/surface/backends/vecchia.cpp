@@ -55,8 +55,7 @@ class VecchiaPosterior final : public Posterior {
 VecchiaBackend::VecchiaBackend(Table points, ConstRowTableView sets, double weight)
     : Backend(std::move(points)), n_sets_(sets.rows()), weight_(weight) {
   const Index pairs = below(sets.cols());
-  require(sets.cols() > 0 && (sets.array() < static_cast<std::int32_t>(rows())).all() &&
-              kLanes * pairs <= PairBlock::kMostPairs,
+  require(sets.cols() > 0 && names_rows(sets, rows()) && kLanes * pairs <= PairBlock::kMostPairs,
           "The sets of neighbours are too large, or name rows that do not exist.");
   block_rows_ = std::min(kLargestBlock, PairBlock::kMostPairs / (pairs + 1) / kLanes * kLanes);
   sets_.setConstant((n_sets_ + kLanes - 1) / kLanes * kLanes, sets.cols(), -1);
@@ -138,7 +137,7 @@ double VecchiaBackend::log_likelihood(const Mixture& mixture, MixtureGradient& g
     gradient.by_row += weight_ * part.by_row;
     gradient.kernels += weight_ * part.kernels;
   }
-  return std::isfinite(values.sum()) ? weight_ * values.sum() : -kInfinity;
+  return std::isfinite(sum_of(values)) ? weight_ * sum_of(values) : -kInfinity;
 }
 
 VecchiaBackend::Terms VecchiaBackend::terms(const Mixture& mixture, Execution& execution) const {
@@ -157,7 +156,7 @@ VecchiaBackend::Terms VecchiaBackend::terms(const Mixture& mixture, Execution& e
       std::copy_n(group.z().data(), std::min(kLanes, n_sets_ - set), &result.innovations[set]);
     }
   });
-  result.log_likelihood = weight_ * values.sum();
+  result.log_likelihood = weight_ * sum_of(values);
   return result;
 }
 
@@ -192,7 +191,8 @@ VecchiaBackend::Information VecchiaBackend::information(const Mixture& mixture, 
       for (Index set = first; set < end; set += kLanes) {
         if (!std::isfinite(group.solve(set, set - first))) continue;
         for (const bool of_mean : {true, false}) {
-          auto columns = directions.middleCols(2 * (set - first) + (of_mean ? 0 : kLanes), kLanes);
+          MatrixView columns =
+              directions.middleCols(2 * (set - first) + (of_mean ? 0 : kLanes), kLanes);
           const Lanes mean = Lanes::Constant(of_mean);
           const Lanes sd = (1 - mean) * std::sqrt(0.5);
           group.differentiate(sd, -mean, mean, [&](BlockKernel& kernel, const double* adjoint) {
@@ -207,7 +207,7 @@ VecchiaBackend::Information VecchiaBackend::information(const Mixture& mixture, 
               }
             }
             chain(sensitivity, columns.col(lane));
-            scores.col(set - first + lane) += in_score[lane] * columns.col(lane);
+            add_scaled(scores.col(set - first + lane), in_score[lane], columns.col(lane));
           }
         }
       }
