@@ -1,9 +1,12 @@
 // FISTA on the jumps d_t = b_t - b_(t-1). Products with their design are cumulative sums, and the
 // unpenalized d_0 is minimized out by projection.
 
+#include <cmath>
+
 #include "changepoint/fused_block.hpp"
 #include "support/matrices.hpp"
 #include "support/momentum.hpp"
+#include "support/packets.hpp"
 
 namespace regimes::changepoint {
 namespace {
@@ -11,13 +14,28 @@ namespace {
 constexpr Index kStepsBetweenChecks = 25;
 constexpr double kCurvatureGrowth = 1.5;
 
+// The rows are short and many, so a call for each would show. These two are inlined instead.
+
+/// to = from + factor row.
+EIGEN_ALWAYS_INLINE void add_row(Slice to, ConstSlice from, double factor, ConstSlice row) {
+  using Lanes = Packets<kPacketSize>;
+  Index j = 0;
+  for (; j + kPacketSize <= to.size; j += kPacketSize)
+    Lanes::load(&from[j]).add(factor, &row[j]).store(&to[j]);
+  for (; j < to.size; ++j) to[j] = from[j] + factor * row[j];
+}
+
+EIGEN_ALWAYS_INLINE double dot_rows(ConstSlice a, ConstSlice b) {
+  return Vector::Map(a.data, a.size).dot(Vector::Map(b.data, a.size));
+}
+
 /// Fills r with the residuals at these jumps and the best d_0, which it returns.
 Vector residuals(const FusedBlock& block, const Table& jumps, Vector& r) {
   Vector b = Vector::Zero(jumps.cols());
   for (Index t = 0; t < block.times(); ++t) {
-    add_scaled(b, 1, jumps.row(t));
+    add_row(b, b, 1, jumps.row(t));
     for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i) {
-      r[i] = block.y[i] - dot(b, block.x.row(i));
+      r[i] = block.y[i] - dot_rows(b, block.x.row(i));
     }
   }
   return block.project(r);
@@ -29,12 +47,13 @@ void proximal_step(const FusedBlock& block, const Table& point, const Vector& r,
   Vector u = Vector::Zero(point.cols());
   for (Index t = block.times() - 1; t > 0; --t) {
     for (Index i = block.starts[t]; i < block.starts[t + 1]; ++i)
-      add_scaled(u, r[i], block.x.row(i));
+      add_row(u, u, r[i], block.x.row(i));
     const Slice jump = next.row(t);
-    set_sum(jump, 1, point.row(t), step, u);
-    const double norm = norm_of(jump);
+    add_row(jump, point.row(t), step, u);
+    const double norm = std::sqrt(dot_rows(jump, jump));
     const double threshold = step * block.penalties[t];
-    set_scaled(jump, norm > threshold ? 1 - threshold / norm : 0, jump);
+    const double share = norm > threshold ? 1 - threshold / norm : 0;
+    for (Index j = 0; j < jump.size; ++j) jump[j] *= share;
   }
 }
 
