@@ -2,8 +2,9 @@
 
 // Eigen compiles a loop of its own for each assignment between each pair of types. This sends the
 // commonest ones to the loops of `vectors.hpp` instead, as Eigen's own MKL back end does:
-//   y = c,  y += c,  y *= c,  y /= c,  y = c x,  y += c x,  y -= c x,  y = c a + d b,  y = c a - d
-//   b,
+//   y = c,  y += c,  y *= c,  y /= c
+//   y = c x,  y += c x,  y -= c x
+//   y = c a + d b,  y = c a - d b
 // where y, x, a and b are matrices, blocks or views of dynamic size, and the factors are optional.
 
 #include "support/vectors.hpp"

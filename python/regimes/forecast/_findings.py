@@ -245,8 +245,8 @@ def _tested(
     ours = table[table["method"] == methods[0]].dropna()
     coverage = float(np.average(ours["coverage"], weights=ours["values"]))
     sentence = (
-        f"In {counted(trials, 'trial')} of {counted(steps, row_name(fit.cycles))} ahead from earlier "
-        f"rows, the errors were {listed(compared)}. The 95% intervals held "
+        f"In {counted(trials, 'trial')} of {counted(steps, row_name(fit.cycles))} ahead from "
+        f"earlier rows, the errors were {listed(compared)}. The 95% intervals held "
         f"{coverage:.0%} of the values."
     )
     return sentence, table.assign(channel=table["channel"].map(str)), coverage
