@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import regimes
 from _shared import chosen, show
-from speed import changepoint, dynamics, surface, whole
+from speed import changepoint, dynamics, forecast, surface, whole
 
 STUDIES = (
     changepoint.fused_lasso,
@@ -26,6 +26,9 @@ STUDIES = (
     dynamics.em_threads,
     dynamics.em_memory,
     dynamics.em_iteration,
+    forecast.auto_ets,
+    forecast.forecast_scaling,
+    forecast.forecast_memory,
     whole.reading,
     whole.profiles,
 )

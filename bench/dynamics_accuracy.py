@@ -30,26 +30,21 @@ def simulated(seed: int, steps: int) -> np.ndarray:
 def rank() -> None:
     rows = []
     for states in (20, 30):
-        ranks, scores = [], []
-        for seed in range(10):
-            y = simulated(seed, 1200)
-            fits = {
-                m: LinearDynamicalSystem(n_states=states, **METHODS[m]).fit(y[:200])
-                for m in ("EM", "group", "nuclear")
-            }
-            ranks.append(fits["nuclear"].rank_)
-            scores.append({m: fit.log_likelihood(y[200:]) / 1000 for m, fit in fits.items()})
-        table = pd.DataFrame(scores)
-        wins = int((table[["group", "nuclear"]].min(axis=1) > table["EM"]).sum())
-        rows.append(
-            {
-                "states": states,
-                "ranks (true: 10)": ranks,
-                **table.mean(),
-                "both beat EM, of 10": wins,
-            }
-        )
-    show("Rank recovery, and held-out log-likelihood a step", rows)
+        series = [simulated(seed, 1200) for seed in range(40)]
+        fits = [LinearDynamicalSystem(n_states=states).fit(y[:200]) for y in series]
+        plain = [
+            LinearDynamicalSystem(n_states=states, penalty=None).fit(y[:200]) for y in series[:3]
+        ]
+        row = {
+            "states": states,
+            "ranks within 2 of 10, of 40": sum(abs(m.rank_ - 10) <= 2 for m in fits),
+        }
+        for name, models in (("plain EM", plain), ("with the prior", fits[:3])):
+            row[name] = np.mean(
+                [m.log_likelihood(y[200:]) / 1000 for m, y in zip(models, series, strict=False)]
+            )
+        rows.append(row)
+    show("Rank recovery, and held-out log-likelihood a step on the first three data sets", rows)
 
 
 def overfitting() -> None:
@@ -158,6 +153,28 @@ def clinical_400() -> None:
     clinical_table(400, 1, [10, 20, 30], list(METHODS))
 
 
+def imputation() -> None:
+    """Trains on 500 stays, and hides a tenth of the other 200's values."""
+    table = read("physionet2012_hourly.csv.gz", index_col=[0, 1])
+    table = table.reindex(pd.MultiIndex.from_product(table.index.levels))
+    stays, rows = table.to_numpy().reshape(-1, 48, table.shape[1]), []
+    for split in range(5):
+        rng = np.random.default_rng(SEED + split)
+        train, test = np.split(rng.permutation(stays), [500])
+        hidden = (rng.random(test.shape) < 0.1) & ~np.isnan(test)
+        gappy, means = np.where(hidden, np.nan, test), pd.Series(np.nanmean(train, axis=(0, 1)))
+        seconds, model = timed(partial(LinearDynamicalSystem().fit, train))
+        lines = [pd.DataFrame(y).interpolate(limit_direction="both").fillna(means) for y in gappy]
+        ours, theirs = (
+            np.mean((np.abs(guess - test) / np.nanstd(train, axis=(0, 1)))[hidden])
+            for guess in (model.impute(gappy), np.stack(lines))
+        )
+        rows.append(
+            {"split": split, "states": model.n_states_, "seconds": seconds, "ratio": ours / theirs}
+        )
+    show("Standardized MAE of imputation, over linear interpolation's", rows)
+
+
 def production() -> None:
     y = read("prod_bill.csv")
     train, test = y[:60], y[60:]
@@ -228,4 +245,4 @@ def other_data() -> None:
 if __name__ == "__main__":
     # Plain EM with too many states creeps on for ever; it is scored where it stops.
     warnings.simplefilter("ignore", ConvergenceWarning)
-    run(rank, overfitting, coverage, clinical, clinical_400, production, other_data)
+    run(rank, overfitting, coverage, clinical, clinical_400, imputation, production, other_data)

@@ -29,12 +29,18 @@ def example(name):
         x = pd.DataFrame({"east": t % 2 * 1.0, "month": dates[t // 2]})
         y = pd.Series(4 * expit(t // 2 - 15 - 6 * (t % 2)) + 0.1 * noise, name="cases")
         return Example(regimes.ChangeSurface(n_starts=3, surface_form="linear"), x, y)
-    if name == "LinearDynamicalSystem":
+    if name in FORECASTERS:
         waves = {"sales": np.sin(t / 2) + 0.1 * noise, "stock": np.cos(t / 2) + 0.1 * wind}
-        return Example(regimes.LinearDynamicalSystem(n_states=2), pd.DataFrame(waves, dates), None)
+        model = (
+            regimes.Forecaster(joint=True)
+            if name == "Forecaster"
+            else regimes.LinearDynamicalSystem(n_states=2)
+        )
+        return Example(model, pd.DataFrame(waves, dates), None)
     x = pd.DataFrame({"wind": wind, "rain": rain}, dates)
     y = pd.Series(wind * np.where(t < 30, 2, -2) + rain + 0.2 * noise, dates, name="cases")
     return Example(getattr(regimes, name)(), x, y)
 
 
-MODELS = ["ChangePointRegression", "FusedLassoRegression", "ChangeSurface", "LinearDynamicalSystem"]
+FORECASTERS = ["LinearDynamicalSystem", "Forecaster"]
+MODELS = ["ChangePointRegression", "FusedLassoRegression", "ChangeSurface", *FORECASTERS]

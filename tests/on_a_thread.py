@@ -9,6 +9,7 @@ import numpy as np
 from regimes import (
     ChangePointRegression,
     ChangeSurface,
+    Forecaster,
     FusedLassoRegression,
     LinearDynamicalSystem,
 )
@@ -24,6 +25,7 @@ fit = {
     "FusedLassoRegression": lambda: FusedLassoRegression(n_jobs=2).fit(x[:, 1:], x[:, 0] + x[:, 1]),
     "ChangeSurface": lambda: ChangeSurface(n_jobs=2, n_starts=10**3).fit(field.X, field.y),
     "LinearDynamicalSystem": lambda: LinearDynamicalSystem(n_states=200, n_jobs=2).fit(gappy),
+    "Forecaster": lambda: Forecaster(season=[24, 168], n_jobs=2).fit(gappy),
     "short": lambda: (
         time.sleep(1.5) or print(LinearDynamicalSystem(n_jobs=2).fit(x[:60, :2]).converged_)
     ),

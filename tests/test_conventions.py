@@ -41,6 +41,7 @@ def test_grid_search_over_a_pipeline(name):
     x = case.X.assign(month=np.arange(80) // 2) if "month" in case.X else case.X
     option, values = {
         "ChangeSurface": ("kernel", ["rbf", "matern"]),
+        "Forecaster": ("season", [False, 12]),
         "LinearDynamicalSystem": ("n_states", [1, 2]),
     }.get(name, ("sparsity", [10, 0.01]))
     search = GridSearchCV(
@@ -92,6 +93,7 @@ KINDS = {
     "FusedLassoRegression": ["series", "coefficients"],
     "ChangeSurface": ["counterfactual", "surface", "heatmap", "midpoint", "slope"],
     "LinearDynamicalSystem": ["forecast", "states", "spectrum", "objective"],
+    "Forecaster": ["forecast", "components"],
 }
 
 

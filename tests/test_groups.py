@@ -93,6 +93,17 @@ def test_dask_gives_the_serial_table_even_if_a_worker_dies(table, serial, cluste
     assert (tmp_path / "died").exists()
 
 
+def test_many_series_are_forecast_on_dask(table, cluster, monkeypatch):
+    def forecast(**options):
+        model = regimes.Forecaster(id="site", time="week", **options)
+        return model.fit(table).forecast(table, 2).table()
+
+    here = forecast(n_jobs=1)
+    monkeypatch.setattr("regimes._baseline.fit._SERIES_IN_A_PIECE", 50)
+    with Client(cluster), joblib.parallel_config(backend="dask"):
+        assert_frame_equal(forecast(n_jobs=2), here)
+
+
 @pytest.mark.parametrize("name", ["ChangeSurface", "LinearDynamicalSystem", "FusedLassoRegression"])
 def test_starts_and_folds_run_unchanged_on_dask(name, cluster):
     with Client(cluster), joblib.parallel_config(backend="dask"):

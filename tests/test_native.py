@@ -48,6 +48,10 @@ def threaded_results(n_jobs):
         .fit(panel)
         .params_.transition,
         *(
+            regimes.Forecaster(season=12, n_jobs=n_jobs).fit(each).predict(each)
+            for each in (y[:2000], x[:39])
+        ),
+        *(
             regimes.ChangeSurface(kernel="rbf", n_starts=2, engine=engine, n_jobs=n_jobs)
             .fit(field.X, field.y)
             .counterfactual(field.X)
@@ -183,6 +187,7 @@ def endless(name):
     return {
         "fista": lambda: group_fused_lasso(x, x[:, 0] ** 2, 1, method="fista", tol=1e-300),
         "weyl": lambda: weyl_logdet(np.abs(x).reshape(2, -1), 1, "exact"),
+        "baseline": lambda: regimes.Forecaster(season=[48, 336], joint=False).fit(x),
         "folds": lambda: regimes.LinearDynamicalSystem(n_states=400).fit(with_gaps(x[:3000], 0.3)),
     }[name]
 
@@ -200,7 +205,7 @@ def interrupted(call):
         signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.parametrize("name", ["fista", "weyl", "folds"])
+@pytest.mark.parametrize("name", ["fista", "weyl", "folds", "baseline"])
 def test_ctrl_c_stops_a_long_call_and_its_threads(name):
     interrupted(endless(name))
     used = time.process_time()
@@ -239,6 +244,7 @@ CALLS = {
     "smoother": lambda x, y: kalman_smooth(random_system(), x).means,
     "breaks": lambda x, y: regimes.ChangePointRegression().fit(x, y).predict(x),
     "surface": lambda x, y: regimes.ChangeSurface(n_starts=1, kernel="rbf").fit(x, y).predict(x),
+    "forecast": lambda x, y: regimes.Forecaster().fit(y).forecast(y, 2).mean,
     "dynamics": lambda x, y: regimes.LinearDynamicalSystem(n_states=1).fit(x).predict(x),
 }
 

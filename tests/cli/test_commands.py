@@ -71,6 +71,27 @@ def test_forecast_continues_the_dates():
     )
 
 
+@pytest.mark.parametrize(
+    ("flags", "made_by", "has_system"),
+    [
+        ("--columns sales", "baseline", True),
+        ("--model baseline", "baseline", False),
+        ("--model dynamics", "dynamics", True),
+        ("--penalty group", "dynamics", True),
+        ("--save model", "dynamics", True),
+        ("--model auto --columns sales --season 12.57 --save model", "baseline", False),
+    ],
+)
+def test_forecast_names_its_model_and_keeps_the_systems_keys(flags, made_by, has_system):
+    result = run(f"forecast series.csv --steps 1 --json {flags}")
+    found = json.loads(result.stdout)
+    assert found["model"] == made_by
+    assert isinstance(found["n_states"], int) == has_system
+    assert ("the model is dynamics" in result.stderr) == flags.startswith(("--penalty", "--save"))
+    if "--save" in flags:
+        assert hasattr(regimes.load("model"), "params_") == has_system
+
+
 def test_forecast_with_inputs():
     pd.DataFrame({"stock": [0.5, 0.1]}).to_csv("future.csv", index=False)
     result = run(
@@ -111,6 +132,8 @@ def test_by_fits_each_group(command, headline):
         ("surface surface.csv --target cases --inputs town,month", "'Köln'"),
         ("forecast surface.csv --steps 1", "--id"),
         ("breaks breaks.csv --target cases --date-format %Q", "cannot be used"),
+        ("forecast series.csv --steps 1 --model baseline --n-states 2", "--n-states cannot"),
+        ("forecast series.csv --steps 1 --season yearly", "--season must be"),
         ("forecast series.csv --steps 99999999", "REGIMES_MAX_FORECAST_STEPS"),
         ("forecast series.csv --steps 1 --inputs stock", "--future-inputs"),
     ],
@@ -124,7 +147,8 @@ def test_bad_input_gets_status_2_and_a_short_message(command, message):
 COMMANDS = {
     "breaks breaks.csv --target cases": "ChangePointRegression",
     "surface surface.csv --target cases --inputs month": "ChangeSurface",
-    "forecast series.csv --steps 1": "LinearDynamicalSystem",
+    "forecast series.csv --steps 1": "Forecaster",
+    "forecast series.csv --steps 1 --model dynamics": "LinearDynamicalSystem",
     "breaks surface.csv --target cases --by town": "ChangePointRegression",
     "demo": "ChangePointRegression",
 }

@@ -11,12 +11,18 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import regimes
-from examples import MODELS
+from examples import FORECASTERS, MODELS
 from time_forms import FOREIGN_FORMS, FORMS, ROWS, foreign_table
 
 WIND, NOISE = np.random.default_rng(0).standard_normal((2, ROWS))
 Y = 5 * expit(np.arange(ROWS) - 19.5) + WIND * np.where(np.arange(ROWS) < 20, 1, -1) + 0.2 * NOISE
 SMOOTH = 5 * expit(np.arange(ROWS) - 19.5) + 0.2 * NOISE
+
+
+@pytest.fixture(autouse=True)
+def _one_prior_for_every_calendar(monkeypatch):
+    """`Forecaster` expects slower trends where the rows are months than where they are years."""
+    monkeypatch.setattr("regimes._baseline.prior._SLOWEST", 1)
 
 
 def fit(name, table, time):
@@ -27,9 +33,10 @@ def fit(name, table, time):
         wanted = [c for c in columns if c in getattr(table, "column_names", table.columns)]
         return table[wanted] if isinstance(table, pd.DataFrame) else table.select(wanted)
 
-    if name == "LinearDynamicalSystem":
+    if name in FORECASTERS:
         x = only("when", "smooth")
-        model = regimes.LinearDynamicalSystem(n_states=1, penalty=None, time=time, n_jobs=1).fit(x)
+        options = {"season": 4} if name == "Forecaster" else {"n_states": 1, "penalty": None}
+        model = getattr(regimes, name)(time=time, n_jobs=1, **options).fit(x)
         return model, lambda m: [m.predict(x)["smooth"], m.forecast(x, 3).table()["mean"]]
     if name == "ChangeSurface":
         x = only("when") if time else table.index.to_frame(index=False)
@@ -59,7 +66,7 @@ def reference(name):
     model, read = fit(name, table_of(pd.Index(np.arange(ROWS)), slice(None), False), "when")
     if name == "ChangeSurface":
         assert model.transitions()["midpoint"].round().between(18, 21).tolist() == [True]
-    elif name != "LinearDynamicalSystem":
+    elif name not in FORECASTERS:
         assert {19, 20} & set(model.change_points_)
     return [np.asarray(part) for part in read(model)]
 

@@ -8,7 +8,7 @@ import pytest
 from dateutil import tz
 
 import regimes
-from examples import MODELS
+from examples import FORECASTERS, MODELS
 
 Y = np.repeat([0.0, 5.0], [26, 34]) + 0.1 * np.random.default_rng(0).standard_normal(60)
 
@@ -18,8 +18,9 @@ def fitted(name, times):
     if name == "ChangeSurface":
         model = regimes.ChangeSurface(n_starts=1, kernel="rbf").fit(pd.DataFrame({"t": times}), Y)
         return model, lambda m: m.transitions()["midpoint"][0]
-    if name == "LinearDynamicalSystem":
-        model = regimes.LinearDynamicalSystem(n_states=1, penalty=None).fit(pd.Series(Y, times))
+    if name in FORECASTERS:
+        options = {} if name == "Forecaster" else {"n_states": 1, "penalty": None}
+        model = getattr(regimes, name)(**options).fit(pd.Series(Y, times))
         return model, lambda m: m.forecast(pd.Series(Y, times), 1).mean.index[0]
     return getattr(regimes, name)().fit(None, pd.Series(Y, times)), lambda m: m.change_times_[0]
 

@@ -144,10 +144,11 @@ def test_columns_are_matched_by_labels_of_any_type(name, kind, tmp_path):
     for each in (model, regimes.load(tmp_path / "model")):
         swapped = each.predict(x.iloc[:, ::-1])
         assert_array_equal(swapped[x.columns] if case.y is None else swapped, expected)
-    if name in ("ChangeSurface", "LinearDynamicalSystem"):
+    if name in ("ChangeSurface", "LinearDynamicalSystem", "Forecaster"):
         assert_array_equal(model.predict(x.to_numpy()), expected)
     if case.y is None:
         assert model.forecast(x.iloc[:, ::-1], 1).mean.columns.equals(x.columns)
+    if name == "LinearDynamicalSystem":
         assert_array_equal(model.online().update(x.iloc[0, ::-1]), model.online().update(x.iloc[0]))
 
 

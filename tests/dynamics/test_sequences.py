@@ -32,11 +32,16 @@ def test_predictions_forecasts_and_imputations_match_the_joint_gaussian(noise):
     blind = Joint(model.params_, np.where(np.arange(12)[:, None] < 8, y, np.nan), u)
     ahead = model.forecast(y[:8], 4, u[:8], u[8:])
     assert_allclose(ahead.mean, blind.y_means[8:])
-    assert_allclose(
-        ahead.interval(0.95)[1], blind.y_means[8:] + 1.959964 * blind.y_variances[8:] ** 0.5
-    )
+    assert_allclose(ahead.interval(0.95)[1], blind.y_means[8:] + 1.959964 * ahead.std)
+    widening = ahead.std**2 / blind.y_variances[8:]
+    values = np.isfinite(model._fitted.data.values).sum(axis=0)
+    coefficients = model.n_states_ + 2
+    assert_allclose(widening[0], (values + coefficients) / (values - coefficients))
+    assert (widening >= widening[0] - 1e-9).all()
     assert_allclose(model.predict(y, u)[8], blind.y_means[8])
-    assert_allclose(model.innovations(y, u)[8], (y[8] - ahead.mean[0]) / ahead.std[0])
+    assert_allclose(
+        model.innovations(y, u)[8], (y[8] - ahead.mean[0]) / blind.y_variances[8] ** 0.5
+    )
 
 
 def test_sequences_of_any_lengths_make_one_model():

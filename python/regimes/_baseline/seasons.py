@@ -75,7 +75,9 @@ def _found(batch: Batch, threads: int) -> list[float]:
     spectra = [(len(y), _excess_power(y)) for y in series]
     periods: list[float] = []
     while series and len(periods) < _MOST_SEASONS:
-        shortlist = _shortlist(spectra, periods)
+        # A week's harmonics include a day's, so a day may be hidden in a week that was found first.
+        days = [p / 7 for p in periods if p / 7 in _FAMILIAR and p / 7 not in periods]
+        shortlist = _shortlist(spectra, periods) + days
         if not shortlist:
             break
         rows = int(max(_JUDGED_ROWS, _JUDGED_CYCLES * max([*shortlist, *periods])))

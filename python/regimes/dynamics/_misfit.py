@@ -13,6 +13,7 @@ _LEAST_VALUES = 16
 _STEEP = 4  # a line's rise, in sds about it: it then has over half of the variance
 # A season counts if it has these shares of the variance that the level leaves, and of all.
 _SEASONAL_SHARE, _LEAST_SHARE = 0.3, 0.01
+_IN_STEP = 0.8  # a correlation
 
 
 def trend_or_season(fit: DynamicsFit) -> str | None:
@@ -39,12 +40,20 @@ def trend_or_season(fit: DynamicsFit) -> str | None:
         name = fit.schema.channels[channel]
         name = name if isinstance(name, str) else f"series {name}"
         found["a trend"] += [name] * _trends(y - season)
-        found["a season"] += [name] * bool(
-            np.var(season) > _SEASONAL_SHARE * np.nanvar(y - parts[k, :, 0])
-            and np.var(season) > _LEAST_SHARE * np.nanvar(y)
+        rest = y - parts[k, :, 0]
+        seasonal = np.var(season) > max(
+            _SEASONAL_SHARE * np.nanvar(rest), _LEAST_SHARE * np.nanvar(y)
         )
+        found["a season"] += [name] * bool(seasonal and _keeps_time(season, design.periods[-1]))
     told = [f"{pattern} in {listed(names, 3)}" for pattern, names in found.items() if names]
     return f"There is {', and '.join(told)}" if told else None
+
+
+def _keeps_time(season: Floats, period: float) -> bool:
+    """Whether it is still in step halfway through, unlike a cycle, which a system handles well."""
+    lag = round(max(len(season) / 2 // period, 1) * period)
+    early, late = season[:-lag], season[lag:]
+    return bool(early @ late > _IN_STEP * np.linalg.norm(early) * np.linalg.norm(late))
 
 
 def _trends(y: Floats) -> bool:

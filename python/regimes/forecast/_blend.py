@@ -42,7 +42,7 @@ class Blend:
         return Blend(*(mine + weight * (theirs - mine) for mine, theirs in pairs))
 
     def faded(self, kept: Floats) -> "Blend":
-        return Blend(kept * self.share, 1 + kept * (self.ratio - 1), self.largest_gap)
+        return Blend(kept * self.share, 1 + kept * (self.ratio - 1), kept * self.largest_gap)
 
 
 def blend_of(own: Floats, other: Floats, worth: float) -> tuple[Blend, float]:
