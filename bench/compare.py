@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import regimes
 from _shared import chosen, show
-from speed import changepoint, dynamics, forecast, surface, whole
+from speed import Unavailable, changepoint, dynamics, earlier, forecast, surface, whole
 
 STUDIES = (
     changepoint.fused_lasso,
@@ -26,6 +26,7 @@ STUDIES = (
     dynamics.em_threads,
     dynamics.em_memory,
     dynamics.em_iteration,
+    earlier.default_systems,
     forecast.auto_ets,
     forecast.forecast_scaling,
     forecast.forecast_memory,
@@ -49,7 +50,10 @@ if __name__ == "__main__":
     rows = []
     for study in chosen(STUDIES):
         print(study.__name__, file=sys.stderr)
-        rows += study()
+        try:
+            rows += study()
+        except Unavailable as reason:
+            print(f"Skipped. {reason}", file=sys.stderr)
     versions = ", ".join(f"{name} {version(name)}" for name in PEERS.split())
     show(
         f"{processor()}, {os.cpu_count()} cores, the {regimes.build_info()['simd']} module; "

@@ -9,6 +9,10 @@ from typing import Any
 Row = dict[str, str]
 
 
+class Unavailable(Exception):
+    """A study's rival is not installed."""
+
+
 def _duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 

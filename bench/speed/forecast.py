@@ -14,7 +14,7 @@ import pandas as pd
 from _competitions import competition, long_table
 from _shared import SEED, in_turns, timed
 from regimes import Forecaster
-from speed import Row, alone, gigabytes, row
+from speed import Row, Unavailable, alone, gigabytes, row
 
 # statsforecast pins an older pandas, so it runs in an environment of its own.
 _AUTO_ETS = """
@@ -36,7 +36,7 @@ def _forecast(Y: Any, **options: Any) -> pd.DataFrame:
 def auto_ets() -> Iterator[Row]:
     python = os.environ.get("REGIMES_STATSFORECAST_PYTHON")
     if python is None:
-        raise RuntimeError("Set REGIMES_STATSFORECAST_PYTHON to a Python that has statsforecast.")
+        raise Unavailable("Set REGIMES_STATSFORECAST_PYTHON to a Python that has statsforecast.")
     series, future = competition("M3", "monthly")
     ((ours, table),) = in_turns(
         partial(_forecast, long_table(series, "monthly"), id="id", time="time"), rounds=3

@@ -1,6 +1,8 @@
 #include "baseline/covariances.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace regimes::baseline {
 namespace {
@@ -9,6 +11,17 @@ namespace {
 /// start to five digits, and the smoother's variances keep about as many.
 constexpr double kDiffuse = 1e5;
 constexpr Index kEntriesBetweenPolls = 1'000'000;
+
+template <class Step, Index... Ks>
+EIGEN_ALWAYS_INLINE void each_of(const Step& step, std::integer_sequence<Index, Ks...>) {
+  (step(std::integral_constant<Index, Ks>{}), ...);
+}
+
+/// step(0) ... step(N - 1) with constant indices, so that small arrays stay in registers.
+template <Index N, class Step>
+EIGEN_ALWAYS_INLINE void unrolled(const Step& step) {
+  each_of(step, std::make_integer_sequence<Index, N>{});
+}
 
 }  // namespace
 
@@ -23,6 +36,10 @@ Covariances::Covariances(const Series& series, const Draws& draws, Execution& ex
       next_(initial) {
   execution.poll();
   set_variances(draws);
+  const auto is_zero = [](const Lanes& variance) { return variance.sum() == 0; };
+  if (std::all_of(initial.begin() + kMovingStates, initial.end(), is_zero)) {
+    initial.resize(kMovingStates);
+  }
   const double* x = series.regressors(0);
   variance_ = noise;
   for (Index i = 0; i < states(); ++i) {
@@ -85,21 +102,20 @@ void Covariances::advance(const Lanes& precision) {
   const Lanes minus = 0.0 - precision;
 
   constexpr Index m = kMovingStates;
+  constexpr Index kPacked[m * m] = {0, 1, 3, 6, 1, 2, 4, 7, 3, 4, 5, 8, 6, 7, 8, 9};
   Lanes corner[m * m];
-  for (Index i = 0; i < m; ++i) {
-    for (Index j = 0; j <= i; ++j) {
-      corner[i * m + j] = corner[j * m + i] =
-          multiply_add(minus * g[i], g[j], p[i * (i + 1) / 2 + j]);
-    }
-  }
-  for (Index i = 0; i < m; ++i) transition(corner + i * m);
-  for (Index j = 0; j < m; ++j) transition(corner + j, m);
   Lanes moving[m];
-  for (Index i = 0; i < m; ++i) {
-    corner[i * m + i] = corner[i * m + i] + shocks[i];
-    for (Index j = 0; j <= i; ++j) p[i * (i + 1) / 2 + j] = corner[i * m + j];
-    moving[i] = corner[i * m + kLevel] + corner[kAr * m + i];
-  }
+  unrolled<m * m>([&](auto k) {
+    corner[k] =
+        multiply_add(minus * g[std::max(k / m, k % m)], g[std::min(k / m, k % m)], p[kPacked[k]]);
+  });
+  unrolled<m>([&](auto i) { transition(corner + i * m); });
+  unrolled<m>([&](auto j) { transition(corner + j, m); });
+  unrolled<m>([&](auto i) { corner[i * m + i] = corner[i * m + i] + shocks[i]; });
+  unrolled<m * m>([&](auto k) {
+    if (k / m >= k % m) p[kPacked[k]] = corner[k];
+  });
+  unrolled<m>([&](auto i) { moving[i] = corner[i * m + kLevel] + corner[kAr * m + i]; });
 
   const Index d = states();
   for (Index i = kMovingStates; i < d; i += 2) {
@@ -111,12 +127,12 @@ void Covariances::advance(const Lanes& precision) {
     const Lanes lower_x = x[i + 1];
     const auto with_moving = [&](Lanes* row, const Lanes& gain, const Lanes& loading) {
       Lanes entries[m];
-      for (Index j = 0; j < m; ++j) entries[j] = multiply_add(gain, g[j], row[j]);
+      unrolled<m>([&](auto j) { entries[j] = multiply_add(gain, g[j], row[j]); });
       transition(entries);
-      for (Index j = 0; j < m; ++j) {
+      unrolled<m>([&](auto j) {
         row[j] = entries[j];
         moving[j] = multiply_add(entries[j], loading, moving[j]);
-      }
+      });
       return entries[kLevel] + entries[kAr];
     };
     Lanes upper_sum = with_moving(upper, upper_gain, upper_x);
@@ -140,7 +156,7 @@ void Covariances::advance(const Lanes& precision) {
     next[i + 1] = multiply_add(cross, upper_x, multiply_add(second, lower_x, lower_sum));
   }
 
-  for (Index i = 0; i < kMovingStates; ++i) next[i] = moving[i];
+  unrolled<m>([&](auto i) { next[i] = moving[i]; });
   Lanes even = moving[kLevel];
   Lanes odd = moving[kAr];
   for (Index i = kMovingStates; i < d; i += 2) {

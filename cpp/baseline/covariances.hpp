@@ -14,6 +14,7 @@ class Covariances {
  public:
   Covariances(const Series& series, const Draws& draws, Execution& execution);
 
+  /// Only the moving ones, if none of the draws has a season or an input.
   Index states() const { return count(initial); }
   /// Of the present row, given those before it.
   Lanes variance() const { return variance_; }

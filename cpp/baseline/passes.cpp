@@ -98,7 +98,7 @@ std::vector<PerDraw> parts_of(const Series& series, const Covariances& model, co
       state[i] = multiply_add(variances[i], scores[t * d + i], state[i]);
     std::fill(parts.begin(), parts.end(), 0.0);
     parts[0] = state[kLevel] + origins;
-    for (Index j = 0; j < design.regressors(); ++j) {
+    for (Index j = 0; j < d - kMovingStates; ++j) {
       const bool seasonal = j / 2 < count(design.harmonics);
       Lanes& part = parts[seasonal ? 1 + design.harmonics[j / 2].season : width - 1];
       part = multiply_add(state[kMovingStates + j], series.regressors(t)[j], part);

@@ -3,10 +3,12 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <numeric>
 
 #include "baseline/passes.hpp"
 #include "baseline/wild.hpp"
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::baseline {
 namespace {
@@ -25,14 +27,16 @@ struct Proposal {
   std::vector<double> mean;
   Matrix covariance, factor;
   double log_scale;  // of its density times its number of draws
+  Matrix whitening;  // the factor's inverse, transposed
 
-  double log_density(const double* point, double* whitened) const {
+  double log_density(const double* point, double* centred) const {
     double squares = 0;
     for (Index i = 0; i < count(mean); ++i) {
-      double rest = point[i] - mean[i];
-      for (Index j = 0; j < i; ++j) rest -= factor(i, j) * whitened[j];
-      whitened[i] = rest / factor(i, i);
-      squares += square(whitened[i]);
+      centred[i] = point[i] - mean[i];
+      const double* column = &whitening(0, i);
+      double whitened = 0;
+      for (Index j = 0; j <= i; ++j) whitened += column[j] * centred[j];
+      squares += square(whitened);
     }
     return log_scale - squares / 2;
   }
@@ -47,7 +51,7 @@ class Sampler {
         execution_(execution),
         size_(series.design.parameters()) {
     choose_transforms();
-    Proposal prior{std::vector<double>(size_, 0.0), Matrix::Zero(size_, size_), {}, 0};
+    Proposal prior{std::vector<double>(size_, 0.0), Matrix::Zero(size_, size_), {}, 0, {}};
     for (Index i = 0; i < size_; ++i) prior.covariance(i, i) = kFirstVariance;
     add_round(std::move(prior));
   }
@@ -141,6 +145,8 @@ class Sampler {
     proposal.factor = proposal.covariance;
     require(cholesky(proposal.factor), "A proposal's covariance is singular.");
     proposal.log_scale = std::log(real(end - first)) - cholesky_logdet(proposal.factor) / 2;
+    proposal.whitening = identity(size_, size_);
+    solve_upper(proposal.factor, proposal.whitening);
     for (Index k = first; k < end; ++k) {
       for (Index i = 0; i < size_; ++i) {
         double u = proposal.mean[i];
@@ -166,12 +172,20 @@ class Sampler {
 
   void score_draws(Index first, Index end) {
     log_likelihoods_.resize(end);
+    // Draws without seasons go together, since four of them need a tenth of the work.
+    Indices order(end - first);
+    std::iota(order.begin(), order.end(), first);
+    std::partition(order.begin(), order.end(), [&](Index k) {
+      double total = 0;
+      for (Index j = kSeasonVariance; j < size_; j += kPerSeason) total += draws_[k * size_ + j];
+      return total == 0;
+    });
     const double flops =
         3 * real((end - first) * series_.rows()) * square(real(series_.design.states()));
     execution_.for_each((end - first) / kLanes, flops, [&](Index group) {
-      const Index k = first + group * kLanes;
+      const Index* own = &order[group * kLanes];
       Draws four{};
-      for (Index lane = 0; lane < kLanes; ++lane) four[lane] = &draws_[(k + lane) * size_];
+      for (Index lane = 0; lane < kLanes; ++lane) four[lane] = &draws_[own[lane] * size_];
       const Scores scores = score(series_, four, transforms_, execution_);
       for (Index lane = 0; lane < kLanes; ++lane) {
         for (Index c = 0; c < count(transforms_); ++c) {
@@ -179,7 +193,7 @@ class Sampler {
           const double value =
               offsets_[c] -
               (scores.log_determinants[lane] + real(series_.observed - 1) * std::log(squares)) / 2;
-          log_likelihoods_[k + lane][c] = std::isfinite(value) ? value : -kInfinity;
+          log_likelihoods_[own[lane]][c] = std::isfinite(value) ? value : -kInfinity;
         }
       }
     });
@@ -223,7 +237,7 @@ class Sampler {
     // Measured from the last mean, so that the proposal stretches the way it is moving, as in
     // CMA-ES.
     const std::vector<double>& last_mean = proposals_.back().mean;
-    Proposal next{std::vector<double>(size_, 0.0), proposals_.back().covariance, {}, 0};
+    Proposal next{std::vector<double>(size_, 0.0), proposals_.back().covariance, {}, 0, {}};
     for (Index k = 0; k < draws(); ++k) {
       for (Index i = 0; i < size_; ++i) next.mean[i] += shares[k] / total * points_[k * size_ + i];
     }

@@ -12,7 +12,7 @@ namespace {
 constexpr double kMostAtOnce = 0.02;
 /// A wild value gives the rows that lean on it errors of up to about half its own.
 constexpr double kEcho = 0.5;
-/// Two wild values in a row hide each other. So values are set aside on trial at this share of the
+/// Two wild values in a row hide each other. So such are set aside on trial at this share of the
 /// threshold, and restored unless they pass all of it once the model is free of them.
 constexpr double kOnTrial = 0.8;
 /// Errors below this share of the largest value are rounding.
@@ -89,9 +89,12 @@ Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
     if (error < square(kEcho) * errors[suspects[0]]) break;
     rest -= error;
     if (m > 1 && rest < 0) break;  // the errors overlap
+    const Index k = suspects[m - 1];
+    const bool paired =
+        k > 0 && k + 1 < n && std::max(errors[k - 1], errors[k + 1]) > kEcho * error;
     const double left = real(freedom() - m);
     if (normal_deviate(std::sqrt(error * left / std::max(rest, kEpsilon * total)), left) >
-        kOnTrial * deviate_)
+        (paired ? kOnTrial : 1) * deviate_)
       found = m;
   }
   suspects.resize(found);

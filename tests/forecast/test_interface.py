@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pandas.testing import assert_frame_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
 
 import regimes
 from regimes import Forecaster
@@ -55,6 +55,20 @@ def test_each_sequence_gets_what_it_would_get_alone():
         assert_frame_equal(
             together[together["id"] == shop].drop(columns="id").reset_index(drop=True), alone
         )
+
+
+def test_a_list_of_series_keeps_each_ones_name_and_dates():
+    series = [sales(k)[5 * k : 96 - k].rename(f"shop {k}") for k in range(3)]
+    series[1] = series[1].copy()
+    series[1].iloc[7] = np.nan
+    model = Forecaster().fit(series)
+    results = model.forecast(series, 2).median, model.impute(series), model.components(series)
+    for y, median, filled, parts in zip(series, *results, strict=True):
+        alone = Forecaster().fit(y)
+        assert_series_equal(median, alone.forecast(y, 2).median)
+        assert_series_equal(filled, alone.impute(y))
+        assert_frame_equal(parts, alone.components(y))
+    assert model.forecast(series, 2).sample(4).shape == (4, 3, 2)
 
 
 def test_a_large_batch_is_fitted_in_pieces_with_the_same_result(monkeypatch):

@@ -102,4 +102,6 @@ class Forecast:
         figures = {"mean": predictive.mean, "std": predictive.std, "lower": lower, "upper": upper}
         if median is not predictive.mean:  # a normal's table is as it was released
             figures["median"] = median
-        return pd.DataFrame(columns | {name: values.ravel() for name, values in figures.items()})
+        return pd.DataFrame(
+            columns | {name: values.flatten() for name, values in figures.items()}, copy=False
+        )

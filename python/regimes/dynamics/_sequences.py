@@ -34,7 +34,8 @@ class Sequences:
     sources: list[Source]
     container: str
     schema: Schema
-    merged: bool = False  # whether one source holds the user's many arrays
+    merged: bool = False  # whether one source holds the user's many arrays or `series`
+    series: list[pd.Series] | None = None
 
     @classmethod
     def of(cls, Y: Any, inputs: Any, schema: Schema) -> "Sequences":
@@ -48,6 +49,18 @@ class Sequences:
             fitted = schema if schema.channels else source.schema
             return cls(
                 source.values, source.inputs, source.lengths, [source], container, fitted, True
+            )
+        if container == "list" and inputs is None and (found := _merged_series(parts, schema)):
+            source, fitted = found
+            return cls(
+                source.values,
+                source.inputs,
+                source.lengths,
+                [source],
+                container,
+                fitted,
+                True,
+                parts,
             )
         sources = []
         for k, (part, part_inputs) in enumerate(zip(parts, input_parts, strict=True)):
@@ -102,7 +115,24 @@ class Sequences:
         """``rows`` split by sequence."""
         return [rows[first:end] for first, end in pairwise([0, *np.cumsum(self.lengths).tolist()])]
 
+    def as_given(self, rows: Floats) -> list[tuple[Floats, pd.Index | None]]:
+        """For each array or table of the user's, its ``rows`` in its order, and its index."""
+        if self.series:
+            ends = np.cumsum([len(each) for each in self.series])
+            parts = np.split(rows[self.sources[0].slots], ends[:-1])
+            return [(part, each.index) for part, each in zip(parts, self.series, strict=True)]
+        if self.merged:
+            return [(part, None) for part in self.each(rows)]
+        parts = np.split(rows, np.cumsum([len(source.values) for source in self.sources])[:-1])
+        return [
+            (part[s.slots], s.table.frame.index)
+            for s, part in zip(self.sources, parts, strict=True)
+        ]
+
     def like_original(self, rows: Floats) -> Any:
+        if self.series:
+            pairs = zip(self.as_given(rows), self.series, strict=True)
+            return [pd.Series(part[:, 0], index, name=each.name) for (part, index), each in pairs]
         if self.merged:
             return self._packed(self.each(self.sources[0].like_original(rows)))
         parts = np.split(rows, np.cumsum([len(source.values) for source in self.sources])[:-1])
@@ -115,6 +145,13 @@ class Sequences:
         return (result, self.like_original(std)) if return_std else result
 
     def continuation(self, rows: Floats, steps: int) -> Any:
+        if self.series:
+            times = self.sources[0].future_times(steps)
+            spans = [slice(k * steps, (k + 1) * steps) for k in range(len(self.series))]
+            return [
+                pd.Series(rows[span, 0], times[span], name=each.name)
+                for span, each in zip(spans, self.series, strict=True)
+            ]
         if self.merged:
             return self._packed(
                 np.split(self.sources[0].continuation(rows, steps), len(self.lengths))
@@ -201,3 +238,35 @@ def _merged(parts: list[Any], inputs: list[Any], schema: Schema) -> Source | Non
     except (TypeError, ValueError):
         return None
     return replace(source, lengths=lengths, last_rows=np.cumsum(lengths) - 1)
+
+
+def _merged_series(parts: list[Any], schema: Schema) -> tuple[Source, Schema] | None:
+    """The same for pandas Series with times of one type, whatever their names."""
+    if len(parts) < 2 or not all(type(part) is pd.Series and len(part) for part in parts):
+        return None
+    kinds = {
+        (
+            part.index.dtype,
+            part.index.name,
+            getattr(part.index, "freq", None),
+            part.dtype.kind in "iuf",
+        )
+        for part in parts
+    }
+    index = parts[0].index
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if len(kinds) > 1 or not dated or parts[0].dtype.kind not in "iuf" or schema.id is not None:
+        return None
+    try:
+        numbers = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        keys = pd.MultiIndex.from_arrays(
+            [numbers, index.append([part.index for part in parts[1:]])]
+        )
+        values = np.concatenate([part.to_numpy(float, na_value=np.nan) for part in parts])
+        if not schema.channels:
+            schema = read_source("Y", parts[0], None, schema).schema
+        whole = pd.Series(values, keys, name=schema.channels[0])
+        source = read_source("Y", whole, None, replace(schema, time=None))
+    except (TypeError, ValueError):
+        return None
+    return (source, schema) if source.grid is not None else None

@@ -175,16 +175,20 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
     sequence = np.zeros(len(table), dtype=np.int64) if ids is None else pd.factorize(ids)[0]
     if (sequence < 0).any():
         raise InputError(f"id is missing at row {np.argmax(sequence < 0)}.")
-    order, grid, step = np.argsort(sequence, kind="stable"), None, None
+    axis, grid, step = None, None, None
     cycles: dict[str, float] = {}
     if times is not None and len(table):
         axis = schema.axis(times)
-        order, grid = axis.order(sequence), axis.grid(sequence, schema.step)
+        grid = axis.grid(sequence, schema.step)
         step = grid.step if grid else Step("row")
         cycles = axis.cycles(step)
+    order = np.argsort(sequence, kind="stable") if axis is None else axis.order(sequence)
     slots, lengths, last_rows = _slots(sequence, order, grid)
     if lengths.sum() != len(table) or (np.diff(slots) < 0).any():
         values, driving = _with_gaps(values, driving, slots, int(lengths.sum()))
+    grid = grid and replace(
+        grid, ticks=grid.ticks[:0].copy()
+    )  # as large as the table, and done with
     own = rest.frame.columns[rest.positions(channels, "the model")]
     found = replace(
         schema, channels=channels, inputs=input_names, inputs_in_table=in_table, step=step
@@ -214,11 +218,10 @@ def _slots(sequence: Ints, order: Ints, grid: Grid | None) -> tuple[Ints, Ints, 
     if len(sequence) == 0:
         return sequence, np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
     begins = np.diff(sequence[order], prepend=-1) != 0
-    steps = np.ones(len(order), dtype=np.int64)
-    if grid is not None:
-        steps = np.where(begins, 1, np.diff(grid.ticks[order], prepend=0))
-    slots = np.empty_like(order)
-    slots[order] = np.cumsum(steps) - 1
+    slots = np.ones_like(order) if grid is None else np.diff(grid.ticks[order], prepend=0)
+    slots[begins] = 1
+    slots[order] = np.cumsum(slots)
+    slots -= 1
     last_rows = order[np.roll(begins, -1)]
     return slots, np.diff(slots[last_rows], prepend=-1), last_rows
 

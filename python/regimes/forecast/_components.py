@@ -27,11 +27,5 @@ def component_tables(sequences: Sequences, periods: tuple[float, ...], parts: Fl
         channels = pd.Index(schema.channels, dtype=object, tupleize_cols=False)
         columns = pd.MultiIndex.from_product([columns, channels], names=["component", "channel"])
     table = np.hstack(list(named.values()))
-    if sequences.merged:
-        return [pd.DataFrame(rows, columns=columns) for rows in sequences.each(table)]
-    blocks = np.split(table, np.cumsum([len(source.values) for source in sequences.sources])[:-1])
-    tables = [
-        pd.DataFrame(block[source.slots], source.table.frame.index, columns)
-        for source, block in zip(sequences.sources, blocks, strict=True)
-    ]
+    tables = [pd.DataFrame(rows, index, columns) for rows, index in sequences.as_given(table)]
     return tables[0] if sequences.container == "one" else tables

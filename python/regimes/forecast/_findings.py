@@ -19,7 +19,8 @@ _MOST_DESCRIBED = 4  # channels in sentences; all are in the table
 _MOST_SEQUENCES = 100  # in the summary's backtest and counts
 _BACKTEST_SERIES = 400  # forecasts in it, with at most _ORIGINS from a sequence
 _ORIGINS = 8
-_RECENT = 0.25  # the share of a series over which its trend is told
+# A trend is told over this share of a series, or over so many years or rows if that is shorter.
+_RECENT, _RECENT_YEARS, _RECENT_ROWS = 0.25, 3, 10
 _NOTABLE = 2  # the sds of noise by which a trend or a season must move it, to get a sentence
 _SCALES = {None: "own", "sqrt": "square-root", "log": "log"}
 _ADJECTIVES = {"day": "daily", "week": "weekly", "year": "yearly"}
@@ -72,7 +73,7 @@ def findings(fit: ForecastFit, workers: Workers) -> Findings:
         caveats = [
             "No value ever differed, so the intervals have no width and say nothing of risk."
         ]
-    elif tested := _tested(fit, data.take(numbers), workers):
+    elif tested := _tested(fit, fit.alone.cleaned(data, fit.fitted).take(numbers), workers):
         sentence, table, coverage = tested
         details.append(sentence)
         tables["Forecasts from earlier rows, by each series' own baseline"] = table
@@ -99,17 +100,20 @@ def _shapes(fit: ForecastFit, numbers: np.ndarray, threads: int) -> list[_Shape]
     series = (numbers[:, None] * channels + np.arange(channels)).ravel()
     batch = fit.fitted.cleaned(fit.alone.batch(fit.data)).take(series)
     parts = np.split(fit.fitted.take(series).decompose(batch, threads), np.cumsum(batch.known)[:-1])
-    return [_shape(batch.series(k), own, fit.seasons.periods) for k, own in enumerate(parts)]
+    longest = max(_RECENT_YEARS * fit.cycles.get("year", np.inf), _RECENT_ROWS)
+    return [
+        _shape(batch.series(k), own, fit.seasons.periods, longest) for k, own in enumerate(parts)
+    ]
 
 
-def _shape(y: Floats, parts: Floats, periods: tuple[float, ...]) -> _Shape:
+def _shape(y: Floats, parts: Floats, periods: tuple[float, ...], longest: float) -> _Shape:
     seen = y[~np.isnan(y)]
     if len(seen) < 2 or np.ptp(seen) == 0:
         return _Shape(seen[-1] if len(seen) else np.nan, constant=len(seen) > 1)
-    level, rows = parts[:, 0], max(int(_RECENT * len(y)), 1)
+    level, rows = parts[:, 0], max(int(min(_RECENT * len(y), longest)), 1)
     adjusted = (y - parts[:, 1:].sum(axis=1))[~np.isnan(y)]
     # A smooth series has no noise to speak of, so its moves from row to row stand in.
-    noise = max(np.nanstd(y - parts.sum(axis=1)), np.std(np.diff(adjusted)) / np.sqrt(2))
+    noise = max(_usual(y - parts.sum(axis=1)), _usual(np.diff(adjusted)) / np.sqrt(2))
     change = level[-1] - level[-1 - rows]
     direction = int(np.sign(change)) if abs(change) > _NOTABLE * noise else 0
     seasons = {}
@@ -122,9 +126,16 @@ def _shape(y: Floats, parts: Floats, periods: tuple[float, ...]) -> _Shape:
     return _Shape(level[-1] + parts[-1, -1], change / rows, rows, direction, False, seasons)
 
 
+def _usual(errors: Floats) -> float:
+    """A standard deviation that one episode does not decide."""
+    return float(np.sqrt(np.pi / 2) * np.nanmean(np.abs(errors - np.nanmedian(errors))))
+
+
 def _slope_unit(fit: ForecastFit) -> tuple[str, float]:
-    """The longest cycle of the calendar that the data spans twice, and the rows in it."""
-    spanned = [name for name, rows in fit.cycles.items() if 2 * rows <= fit.data.lengths.max()]
+    """The longest cycle of the calendar that fits in the recent rows, and the rows in it."""
+    spanned = [
+        name for name, rows in fit.cycles.items() if rows <= _RECENT * fit.data.lengths.max()
+    ]
     name = max(spanned, key=fit.cycles.__getitem__, default=None)
     return (
         (name, fit.cycles[name]) if name and fit.cycles[name] >= 1 else (row_name(fit.cycles), 1.0)
@@ -160,7 +171,7 @@ def _sentences(fit: ForecastFit, channel: object, shape: _Shape) -> list[str]:
             f"after {'rising' if slope > 0 else 'falling'} by {figure(abs(slope))}{percent} "
             f"{'an' if unit == 'hour' else 'a'} {unit} {lately}"
         )
-    sentences = [f"{name} is at a level of {figure(shape.level)}, {trend}."]
+    sentences = [f"{name} has an underlying level of {figure(shape.level)}, {trend}."]
     for j, (high, most, low, least) in shape.seasons.items():
         sentences.append(
             f"Its {season_name(fit, j)} adds {figure(most)} {_when(fit, j, high)} and takes away "

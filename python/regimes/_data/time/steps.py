@@ -173,16 +173,21 @@ class GridSearch:
             size = _common_step(gaps) * measure.worth
             if gaps.size == 0 and unit == "local time":
                 size = _DAY
+            del gaps
             if grid := self._grid(measure, size):
                 yield grid
 
     def _grid(self, measure: _Measure, size: Any) -> Grid | None:
         steps = np.diff(measure.counts[self.order])[self.within] / (size / measure.worth)
-        if np.abs(steps - np.round(steps)).max(initial=0) > _TOLERANCE or (steps < 0.5).any():
-            return None
         ticks = np.zeros(len(self.order), dtype=np.int64)
-        ticks[self.order[1:][self.within]] = np.round(steps)
-        ticks[self.order] = np.cumsum(ticks[self.order])
+        ticks[1:][self.within] = np.round(steps)
+        steps -= ticks[1:][self.within]
+        if max(steps.max(initial=0), -steps.min(initial=0)) > _TOLERANCE:
+            return None
+        if np.count_nonzero(ticks > 0) < len(steps):
+            return None
+        del steps
+        ticks[self.order] = np.cumsum(ticks)
         return Grid(Step(measure.unit, size, measure.offset), ticks, measure, self.write)
 
 
@@ -248,6 +253,13 @@ def _on_calendar(local: NDArray[Any], unit: str, offset: Any) -> _Measure | None
         return _in_time(unit, local)
     if unit == "offset":
         return _by_offset(local, offset)
+    # A panel repeats its times many times over.
+    codes, distinct = pd.factorize(local)
+    measure = _by_days(distinct, unit)
+    return measure and replace(measure, counts=measure.counts[codes])
+
+
+def _by_days(local: NDArray[Any], unit: str) -> _Measure | None:
     days = local.astype("M8[D]")
     clock = local[0] - days[0]
     if (local - days != clock).any():
