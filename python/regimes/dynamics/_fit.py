@@ -26,9 +26,9 @@ from regimes.dynamics._wild import Fences
 
 _MAX_ITER = 2000
 _TOLERANCE = 1e-5
-# Variance drifts between a channel's own part and its noise for hundreds of costly iterations,
-# which change little that is predicted.
-_LASTING_TOLERANCE = 1e-4
+# EM ends with hundreds of iterations in which variance drifts between states and noise, and little
+# that is predicted changes. With a penalty, they are left out where they would be costly.
+_COSTLY_TOLERANCE, _COSTLY_ROWS = 5e-5, 5000
 # The first state's prior weighs as much as the sequences do, within these limits. With Q = I, its
 # variance is that of a state that keeps 93% of itself.
 _INITIAL_WEIGHTS, _INITIAL_VARIANCE = (3, 100), 7.0
@@ -94,10 +94,9 @@ def fit_system(options: Options, rows: Rows, schema: Schema, workers: Workers) -
     _check_feasible(data, wanted, settings, given)
 
     choice = choose(data, wanted, settings, workers)
-    if choice.lasting:
-        settings = replace(
-            settings, lasting=True, tol=_LASTING_TOLERANCE if options.tol is None else settings.tol
-        )
+    settings = replace(settings, lasting=choice.lasting)
+    if options.tol is None and wanted.norm and (choice.lasting or len(data.values) > _COSTLY_ROWS):
+        settings = replace(settings, tol=_COSTLY_TOLERANCE)
     start = choice.start if options.initial_params is None else units.from_user(given)
     estimate = settings.estimate(
         data, choice.prior, start or settings.start(data, choice.states), workers.threads

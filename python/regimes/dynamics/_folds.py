@@ -45,9 +45,10 @@ class Fold:
         return float(-squares - self.scored * math.log(2 * math.pi)) / 2
 
     def score(self, system: System) -> float:
-        """The log-likelihood, but for values far from their prediction, which get a t's tail.
+        """The mean of two log-likelihoods: of whole rows, and of each value given earlier rows.
 
-        Under a normal's, one such value would outweigh all the others.
+        In a wide table the first alone is all about what channels share within a row, and blind to
+        forecasts. Far values get a t's tail, since under a normal's one would outweigh all others.
         """
         try:
             return _score(system, self.testing) - (self.forward and _score(system, self.training))
@@ -60,11 +61,11 @@ def _score(system: System, rows: Rows) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
         squares = (rows.values - means) ** 2 / variances
     far = squares > _FAR**2
-    if not far.any():
-        return core.log_likelihood(system, rows.panel, 1)
-    tails = np.log(2 * np.pi * variances[far]) + _FAR**2 + _TAIL * np.log(squares[far] / _FAR**2)
-    near = replace(rows, values=np.where(far, np.nan, rows.values))
-    return core.log_likelihood(system, near.panel, 1) - float(tails.sum()) / 2
+    near = replace(rows, values=np.where(far, np.nan, rows.values)) if far.any() else rows
+    squares[far] = _FAR**2 + _TAIL * np.log(squares[far] / _FAR**2)
+    each = -(np.log(2 * np.pi * variances) + squares) / 2
+    joint = core.log_likelihood(system, near.panel, 1) + each[far].sum()
+    return float(joint + np.nansum(each)) / 2
 
 
 def make_folds(data: Rows, states: int, rng: np.random.Generator) -> list[Fold]:

@@ -57,7 +57,8 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         stable: keep A's spectral radius below 1. By default, wherever there is a penalty.
         observation_noise: ``"diagonal"`` or ``"full"``.
         max_iter: the most EM iterations; 2,000 by default.
-        tol: EM stops when an iteration gains less than this for each observed value; 1e-5.
+        tol: EM stops when an iteration gains less than this for each observed value. By default
+            1e-5, or 5e-5 with a penalty and either lasting parts or over 5,000 rows.
         accelerate: extrapolate along EM's path wherever that raises the objective.
         fixed: parameters to hold at given values, by name, such as ``{"emission": C}``.
         initial_params: `Parameters` to start from, in place of subspace identification.

@@ -28,6 +28,8 @@ _PERSISTENCE = 0.9
 _RIDGES = (30.0, 300.0, 3000.0)
 
 _LEAST_GAIN = 2e-4  # in the score, which is a log-likelihood for each value
+# A prior that favours persistence carries every shock forward, so it must win by 1% in the errors.
+_CLEAR_GAIN = 0.01
 _OVERFITTED = 0.1  # how far below the baseline's score
 # Forms and sizes are compared after few iterations. Only the winner is fitted further, and each
 # prior then starts from the last, so that none wins by having had more.
@@ -182,7 +184,7 @@ class _Search:
             return best
         self.run(centred[0], first)
         persistent = self.climb(centred[0], centred[1:], self.scores.__getitem__)
-        return max(best, persistent, key=self.by_rank)
+        return persistent if self.by_rank(persistent) > self.by_rank(best) + _CLEAR_GAIN else best
 
     def choice(self, best: Candidate) -> Choice:
         trials = [
