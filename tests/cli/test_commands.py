@@ -92,6 +92,12 @@ def test_forecast_names_its_model_and_keeps_the_systems_keys(flags, made_by, has
         assert hasattr(regimes.load("model"), "params_") == has_system
 
 
+def test_two_rows_are_still_forecast(tmp_path):
+    (tmp_path / "two.csv").write_text("y\n1\n2\n")
+    assert json.loads(run("forecast two.csv --steps 1 --json").stdout)["model"] == "dynamics"
+    assert "too few values" in run("forecast two.csv --steps 1 --model auto", 2).stderr
+
+
 def test_forecast_with_inputs():
     pd.DataFrame({"stock": [0.5, 0.1]}).to_csv("future.csv", index=False)
     result = run(

@@ -42,9 +42,8 @@ def choose_seasons(season: Any, calendar: dict[str, float], batch: Batch, thread
     """``season`` is the user's option, and ``calendar`` the rows in each of its cycles."""
     if season is not None:
         periods, source = _given(season), "option"
-    elif implied := [rows for rows in calendar.values() if rows >= 2]:
-        longest = batch.known.max(initial=0)
-        periods, source = [period for period in implied if period < longest], "calendar"
+    elif spanned := [rows for rows in calendar.values() if 2 <= rows < batch.known.max(initial=0)]:
+        periods, source = spanned, "calendar"
     else:
         periods, source = _found(batch, threads), "data"
     periods = sorted({int(period) if period == int(period) else period for period in periods})

@@ -125,6 +125,8 @@ def _site_names(table: pd.DataFrame, places: list[str], by: Any) -> Any:
 
 
 def forecast(flags: Flags, table: pd.DataFrame) -> Plan:
+    from regimes.forecast._fit import LEAST_VALUES
+
     keys = {"id": _column(flags, "id", table), "time": _time(flags, table)}
     inputs, columns = _columns(flags, "inputs", table), _columns(flags, "columns", table)
     if not columns:
@@ -147,6 +149,9 @@ def forecast(flags: Flags, table: pd.DataFrame) -> Plan:
     )
     system = _model("LinearDynamicalSystem", flags, **keys)
     if _chosen_model(flags) == "dynamics":
+        return Plan(system, table, roles)
+    if "model" not in flags and table[columns].count().min() < LEAST_VALUES:
+        remark(f"With fewer than {LEAST_VALUES} values in a series, the model is dynamics.")
         return Plan(system, table, roles)
     joint = False if flags.get("model") == "baseline" else None
     model = _model("Forecaster", flags, season=_season(flags.get("season")), joint=joint, **keys)

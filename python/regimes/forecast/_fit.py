@@ -21,7 +21,7 @@ from regimes.forecast._alone import Alone
 from regimes.forecast._joint import Joint, can_judge, fit_shared, try_system
 
 # One value gives the level and a second the size of the errors, which a third can check.
-_LEAST_VALUES = 3
+LEAST_VALUES = 3
 # With fewer rows, too few are held out to tell the two models apart. With more channels, the table
 # is a collection of series and not one system, whose search would take minutes.
 _LEAST_JOINT_ROWS, _MOST_JOINT_CHANNELS = 40, 200
@@ -139,11 +139,11 @@ def fit_forecaster(options: Options, sequences: Sequences, workers: Workers) -> 
 
 def _require_enough(data: Rows, schema: Schema) -> None:
     counts = np.count_nonzero(~np.isnan(data.values), axis=0)
-    if counts.min() < _LEAST_VALUES:
+    if counts.min() < LEAST_VALUES:
         which = f"'s column {schema.channels[np.argmin(counts)]!r}" * (len(counts) > 1)
         raise InputError(
             f"Y{which} has too few values to forecast: {counts.min()}, where at least "
-            f"{_LEAST_VALUES} are needed."
+            f"{LEAST_VALUES} are needed."
         )
 
 
