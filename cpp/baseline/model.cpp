@@ -59,12 +59,12 @@ Series::Series(const Design& design_, const Collection& collection, Index number
   }
 
   values.assign(span.end, std::nan(""));
-  double largest = 0;
+  double size = 0;
   for (Index t = 0; t < span.known; ++t) {
     values[t] = collection.values(span.start + t, span.channel);
-    if (has(t)) largest = std::max(largest, std::abs(values[t]));
+    if (has(t)) size = std::max(size, std::abs(values[t]));
   }
-  if (largest > 0) unit = std::ldexp(1.0, std::ilogb(largest));
+  if (size > 0) unit = std::ldexp(1.0, std::ilogb(size));
   for (double& value : values) value /= unit;
   describe();
 }
@@ -86,9 +86,11 @@ void Series::describe() {
   find_floor();
   targets.resize(rows());
   observed = 0;
+  largest = 0;
   first_observed = rows();
   for (Index t = 0; t < rows(); ++t) {
     if (has(t) && observed++ == 0) first_observed = t;
+    if (has(t) && t < judged_) largest = std::max(largest, values[t] - floor);
     for (const Transform transform : {kIdentity, kSqrt, kLog}) {
       const double value = transformed(transform, values[t] - floor);
       if (t == first_observed) origins[transform] = value;

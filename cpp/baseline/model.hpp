@@ -97,6 +97,7 @@ struct Series {
   std::vector<double> values;  // over the unit
   /// Transforms are of the values less this. It is 0 unless some are negative, as after centring.
   double floor = 0;
+  double largest = 0;  // above the floor, in the rows that set it
   /// The transformed values less the first one, `origins`. NaN outside the transform's range.
   std::vector<std::array<double, kTransforms>> targets;
   std::array<double, kTransforms> origins{};

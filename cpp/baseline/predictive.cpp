@@ -10,10 +10,9 @@ namespace {
 
 /// A normal this many sds above 0 has three parts in 100,000 below it, which are ignored.
 constexpr double kClearOfZero = 4;
-/// The exponential of a Student t has no mean. Values are capped at the mixture's 99.9% point for
-/// the mean and sd, if a logarithm's scale is wide enough for that to matter.
-constexpr double kCapDeviate = 3.09;
-constexpr double kNarrowLogScale = 0.4;
+/// The exponential of a Student t has no mean, and its tail is beyond belief. So from this many
+/// times the largest value on, the logarithm goes on as a straight line.
+constexpr double kKnee = 10;
 constexpr double kQuantileTolerance = 1e-4;  // in normal deviates, before the last Newton step
 constexpr double kOutOfRange = -1e30;  // in place of the root or logarithm of a negative number
 constexpr int kMaxIterations = 100;
@@ -56,21 +55,21 @@ void keep_moments_above_zero(double noise, double& centre, double& scale) {
 }
 
 std::pair<double, double> mean_and_variance(Transform transform, double centre, double scale,
-                                            bool non_negative, double cap) {
+                                            bool non_negative, double knee) {
   if (transform == kLog) {
     const double variance = square(scale);
-    if (cap == kInfinity) {
-      const double mean = restored(kLog, centre + variance / 2);
+    const double z = (std::log(knee) - centre) / std::max(scale, 1e-100);
+    if (z > kClearOfZero + 2 * scale) {
+      const double mean = std::exp(centre + variance / 2);
       return {mean, square(mean) * std::expm1(variance)};
     }
-    const double z = (std::log(cap) - centre) / scale;
-    const auto moment = [&](double k) {
-      const double below = std::log(normal_below(z - k * scale));
-      return std::exp(k * (centre + k * variance / 2) + below) +
-             std::pow(cap, k) * normal_below(-z);
+    const auto below = [&](double k) {
+      return std::exp(k * (centre + k * variance / 2) + std::log(normal_below(z - k * scale)));
     };
-    const double mean = moment(1);
-    return {mean, std::max(moment(2) - square(mean), 0.0)};
+    const Censored above(-z);
+    const double mean = below(1) + knee * (above.share + scale * above.first);
+    const double tail = above.share + 2 * scale * above.first + variance * above.second;
+    return {mean, std::max(below(2) + square(knee) * tail - square(mean), 0.0)};
   }
   if ((!non_negative && transform == kIdentity) || centre >= kClearOfZero * scale) {
     if (transform == kIdentity) return {centre, square(scale)};
@@ -90,9 +89,11 @@ double normal_deviate(double t, double freedom) {
   return wallace_factor(freedom) * std::sqrt(freedom * std::log1p(t * t / freedom));
 }
 
-Predictive::Predictive(const Posterior& posterior, bool non_negative)
+Predictive::Predictive(const Posterior& posterior, const Series& series)
     : posterior_(posterior),
-      non_negative_(non_negative),
+      non_negative_(series.floor == 0),
+      knee_(kKnee * std::max(series.largest, kTiny)),
+      log_knee_(std::log(knee_)),
       weights_((count(posterior) + kLanes - 1) / kLanes * kLanes, 0.0),
       centres_(weights_),
       scales_(weights_.size(), 1.0),
@@ -113,24 +114,19 @@ void Predictive::set(Index first, const Moments& moments) {
 }
 
 double Predictive::value(Index component, double t) const {
-  const double y =
-      restored(posterior_[component].transform, centres_[component] + scales_[component] * t);
-  return non_negative_ ? std::max(y, 0.0) : y;
+  const Transform transform = posterior_[component].transform;
+  const double x = centres_[component] + scales_[component] * t;
+  if (transform == kLog && x > log_knee_) return knee_ * (1 + x - log_knee_);
+  return non_negative_ ? std::max(restored(transform, x), 0.0) : restored(transform, x);
 }
 
 std::pair<double, double> Predictive::moments() const {
-  double cap = kInfinity;
-  for (Index k = 0; k < count(posterior_) && cap == kInfinity; ++k) {
-    if (posterior_[k].transform == kLog && scales_[k] > kNarrowLogScale) {
-      cap = std::max(quantile(kCapDeviate), kTiny);
-    }
-  }
   double total = 0;
   double mean = 0;
   double squares = 0;
   for (Index k = 0; k < count(posterior_); ++k) {
     const auto [own, variance] =
-        mean_and_variance(posterior_[k].transform, centres_[k], scales_[k], non_negative_, cap);
+        mean_and_variance(posterior_[k].transform, centres_[k], scales_[k], non_negative_, knee_);
     const double gap = own - mean;
     const double widening = freedoms_[k] > 3 ? freedoms_[k] / (freedoms_[k] - 2) : 3;
     total += weights_[k];
@@ -143,9 +139,11 @@ std::pair<double, double> Predictive::moments() const {
 std::pair<double, double> Predictive::distribution(double y) const {
   const double positive = std::max(y, kTiny);
   const double root = std::sqrt(positive);
+  const double logarithm = y > knee_ ? log_knee_ + y / knee_ - 1 : std::log(positive);
   const double values[kTransforms] = {y, y < 0 ? kOutOfRange : root,
-                                      y < 0 ? kOutOfRange : std::log(positive)};
-  const double slopes[kTransforms] = {1, y > 0 ? 0.5 / root : 0, y > 0 ? 1 / positive : 0};
+                                      y < 0 ? kOutOfRange : logarithm};
+  const double slopes[kTransforms] = {1, y > 0 ? 0.5 / root : 0,
+                                      y > 0 ? 1 / std::min(y, knee_) : 0};
   Lanes below = 0.0;
   Lanes density = 0.0;
   for (Index k = 0; k < count(weights_); k += kLanes) {

@@ -11,8 +11,8 @@ double normal_deviate(double t, double freedom);
 /// The distribution of one value: a mixture of Student t, each on its own transformed scale.
 class Predictive {
  public:
-  /// With `non_negative`, what would fall below 0 is 0.
-  Predictive(const Posterior& posterior, bool non_negative);
+  /// Of a value above the series' floor. If that is 0, what would fall below it is 0.
+  Predictive(const Posterior& posterior, const Series& series);
 
   /// Takes the moments of the components from `first` on.
   void set(Index first, const Moments& moments);
@@ -30,6 +30,7 @@ class Predictive {
 
   const Posterior& posterior_;
   bool non_negative_;
+  double knee_, log_knee_;
   std::vector<double> weights_, centres_, scales_, freedoms_;  // padded to whole lanes
 };
 

@@ -40,7 +40,7 @@ void predict(const Series& series, const Posterior& posterior, Index first,
              const FilterOptions& options, const std::vector<double>& deviates, TableView out,
              Execution& execution) {
   const ByGroup moments = filtered(series, posterior, first, options, execution);
-  Predictive predictive(posterior, series.floor == 0);
+  Predictive predictive(posterior, series);
   for (Index row = 0; row < out.rows(); ++row) {
     set_row(moments, row, predictive, execution);
     const auto [mean, sd] = predictive.moments();
@@ -68,7 +68,7 @@ void impute(const Series& series, const Posterior& posterior, Index first, Table
     for (const Index t : gaps) own.push_back(smoothed.rows[t].moments);
     return own;
   });
-  Predictive predictive(posterior, series.floor == 0);
+  Predictive predictive(posterior, series);
   for (Index k = 0; k < count(gaps); ++k) {
     set_row(moments, k, predictive, execution);
     const auto [mean, sd] = predictive.moments();
@@ -110,7 +110,7 @@ void sample(const Series& series, const Posterior& posterior, Index first,
     correlate(series, Group(posterior, k).draws, first, lanes, shocks, execution);
   }
   const ByGroup moments = filtered(series, posterior, first, options, execution);
-  Predictive predictive(posterior, series.floor == 0);
+  Predictive predictive(posterior, series);
   for (Index step = 0; step < shocks.cols(); ++step) {
     set_row(moments, step, predictive, execution);
     for (Index path = 0; path < shocks.rows(); ++path) {

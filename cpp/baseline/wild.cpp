@@ -29,7 +29,15 @@ Indices WildValues::rows() const {
 }
 
 Index WildValues::freedom() const {
-  return series_.observed - 1 - std::count(series_.values.begin(), series_.values.end(), 0.0);
+  std::vector<double> seen;
+  for (Index t = 0; t < series_.rows(); ++t) {
+    if (series_.has(t)) seen.push_back(series_.values[t]);
+  }
+  const auto median = seen.begin() + count(seen) / 2;
+  std::nth_element(seen.begin(), median, seen.end());
+  const auto times = [&](double value) { return std::count(seen.begin(), seen.end(), value); };
+  const bool mostly_one = 2 * times(*median) > count(seen);
+  return count(seen) - 1 - times(mostly_one ? *median : 0);
 }
 
 /// In the units of the sum of squares.
@@ -63,7 +71,8 @@ Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
   }
   const Index n = count(seen);
   const double total = smoothed.squares[0];
-  const double freedom_left = real(freedom() - 1);
+  const Index free = freedom();
+  const double freedom_left = real(free - 1);
   Indices suspects;
   for (Index k = 0; k < n; ++k) {
     double limit = 0;
@@ -83,7 +92,7 @@ Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
   Index found = 0;
   double rest = total;
   const Index most =
-      std::min({count(suspects), 2 + static_cast<Index>(kMostAtOnce * real(n)), freedom() - 2});
+      std::min({count(suspects), 2 + static_cast<Index>(kMostAtOnce * real(n)), free - 2});
   for (Index m = 1; m <= most; ++m) {
     const double error = errors[suspects[m - 1]];
     if (error < square(kEcho) * errors[suspects[0]]) break;
@@ -92,7 +101,7 @@ Indices WildValues::find(const Smoothed& smoothed, Transform transform) const {
     const Index k = suspects[m - 1];
     const bool paired =
         k > 0 && k + 1 < n && std::max(errors[k - 1], errors[k + 1]) > kEcho * error;
-    const double left = real(freedom() - m);
+    const double left = real(free - m);
     if (normal_deviate(std::sqrt(error * left / std::max(rest, kEpsilon * total)), left) >
         (paired ? kOnTrial : 1) * deviate_)
       found = m;

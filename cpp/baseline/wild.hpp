@@ -24,7 +24,7 @@ class WildValues {
   double squared_error(const Smoothed& smoothed, Transform transform, Index t) const;
   /// How much larger that is in the series' own units, where a transform has shrunk it.
   double stretch(const Smoothed& smoothed, Transform transform, Index t) const;
-  /// Zeros say little of how large the other values may be.
+  /// Zeros, or a value that most rows repeat, say little of how far out the others may be.
   Index freedom() const;
 
   Series& series_;

@@ -61,6 +61,16 @@ def test_one_wild_value_decides_neither_the_size_nor_the_fit():
     assert hurt.impute(wild)[280, 2] == 1e5
 
 
+def test_the_effect_of_a_rare_input_is_not_wild_and_a_wild_last_value_gives_a_warning():
+    holiday = np.isin(np.arange(400), [30, 230]) * 1.0
+    y = np.random.default_rng(0).standard_normal((400, 2)) + 40 * holiday[:, None]
+    model = LinearDynamicalSystem(n_states=1).fit(y, inputs=holiday)
+    assert_allclose(model.forecast(y, 1, holiday, [1.0]).mean, 40, atol=2)
+    y[-1] = 100
+    with pytest.warns(UserWarning, match="last value"):
+        model.forecast(y, 1, holiday, [0.0])
+
+
 def test_the_late_rows_of_a_long_series_take_part_in_the_choice():
     rng = np.random.default_rng(0)
     y = rng.standard_normal((20_000, 3))

@@ -146,6 +146,26 @@ def test_a_constant_series_is_forecast_as_that_and_says_so():
     assert "constant at 7" in model.summary()
 
 
+def test_the_only_values_that_differ_are_not_wild():
+    y = 1 + np.isin(np.arange(40), [15, 31])
+    model = Forecaster().fit(y)
+    assert model.wild_values_.empty
+    assert model.forecast(y, 1).std[0] > 0.1
+
+
+def test_a_short_spiky_series_has_a_mean_of_its_own_order():
+    y = list(np.exp(1.5 * np.random.default_rng(0).standard_normal((50, 8))))
+    ahead = Forecaster().fit(y).forecast(y, 12)
+    assert (np.max(ahead.mean, axis=1) < 30 * np.max(y, axis=1)).all()
+
+
+def test_coarser_times_than_the_fits_give_a_warning_and_no_steps_give_nothing():
+    model = Forecaster().fit(sales())
+    with pytest.warns(UserWarning, match="3 of the fit's steps"):
+        model.forecast(sales()[::3], 1)
+    assert model.forecast(sales(), 0).sample(4).shape == (4, 0)
+
+
 def test_a_sequence_too_short_to_fit_costs_the_others_nothing():
     y = [sales().to_numpy(), np.array([120.0]), np.array([np.nan])]
     with pytest.warns(UserWarning, match="2 of 3 series have fewer than two values"):

@@ -1,10 +1,11 @@
 """One fit at given settings: the start, EM, and the state's final basis."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, schur
 
 from regimes._data.checks import Floats
 from regimes._runtime.native import core
@@ -64,8 +65,9 @@ class Settings:
         if self.lasting:
             shared = states - data.values.shape[1]
             return _with_lasting_parts(replace(self, lasting=False).start(data, shared))
-        stable = self.stable and self.method == "subspace"
-        system = identify(data, states, stable=stable, full_noise=self.full_noise, seed=self.seed)
+        system = identify(
+            data, states, stable=self.stable, full_noise=self.full_noise, seed=self.seed
+        )
         if self.method == "subspace":
             return system
         radius = spectral_radius(system["transition"])
@@ -97,6 +99,18 @@ class Settings:
 
 def spectral_radius(transition: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(transition)).max())
+
+
+def stabilized(transition: Floats) -> Floats:
+    """With each eigenvalue outside the unit circle moved just inside it, and the others kept."""
+    triangle, basis = schur(transition)
+    ends = [*np.flatnonzero(np.diag(triangle, -1) == 0) + 1, len(triangle)]
+    for first, end in pairwise([0, *ends]):
+        block = triangle[first:end, first:end]
+        block *= _LARGEST_STARTING_RADIUS / max(spectral_radius(block), _LARGEST_STARTING_RADIUS)
+    moved = basis @ triangle @ basis.T
+    # Rounding can move close eigenvalues far.
+    return moved * min(_LARGEST_STARTING_RADIUS / spectral_radius(moved), 1)
 
 
 def rank_of(transition: Floats) -> int:

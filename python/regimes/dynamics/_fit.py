@@ -13,7 +13,7 @@ from regimes._data.scaling import Scaling
 from regimes._runtime import limits
 from regimes._runtime.errors import InputError, InputTypeError
 from regimes._runtime.threads import Workers
-from regimes.dynamics._estimation import Prior, Settings, spectral_radius
+from regimes.dynamics._estimation import Prior, Settings, spectral_radius, stabilized
 from regimes.dynamics._options import Options
 from regimes.dynamics._parameters import Parameters, checked_part, require_parameters, shapes
 from regimes.dynamics._rows import Rows
@@ -83,13 +83,13 @@ def fit_system(options: Options, rows: Rows, schema: Schema, workers: Workers) -
     held = {name: given[name] for name in options.fixed or {}}
     wanted = _wanted(options, _states_of(given, options.n_states))
     # Without a penalty the fit is the textbook's, to every value.
-    fences = Fences.of(rows.values) if wanted.norm else Fences.none(len(observed))
+    fences = Fences.of(rows) if wanted.norm else Fences.none(len(observed), rows.inputs.shape[1])
     clean = fences.cleaned(rows)
     # Centring the inputs moves the offsets, so it is not done where the user set those.
     centred = options.initial_params is None and not {"offset", "state_inputs"} & set(held)
     units = Units(Scaling.of(clean.values), Scaling.of(rows.inputs, centred=centred))
     data = units.apply(clean)
-    settings = _settings(options, wanted, given, len(data.lengths))
+    settings = _settings(options, wanted, len(data.lengths))
     settings = replace(settings, held=units.from_user(held))
     _check_feasible(data, wanted, settings, given)
 
@@ -101,6 +101,12 @@ def fit_system(options: Options, rows: Rows, schema: Schema, workers: Workers) -
     estimate = settings.estimate(
         data, choice.prior, start or settings.start(data, choice.states), workers.threads
     )
+    shared = settings.shared_transition(estimate.system)
+    if options.stable is None and wanted.norm and spectral_radius(shared) >= 1:
+        # Only now, since EM can stall on the edge of the stable matrices.
+        shared[:] = stabilized(shared)
+        settings = replace(settings, stable=True)
+        estimate = settings.estimate(data, choice.prior, estimate.system, workers.threads)
     return DynamicsFit(
         parameters=replace(units.to_user(estimate.system), **held),
         schema=schema,
@@ -138,15 +144,10 @@ def _wanted(options: Options, states: int | None) -> Wanted:
     return wanted
 
 
-def _settings(
-    options: Options, wanted: Wanted, given: dict[str, Floats], sequences: int
-) -> Settings:
+def _settings(options: Options, wanted: Wanted, sequences: int) -> Settings:
     # Q = I loses nothing only while the state's basis is free to absorb Q.
     pinned = bool({"emission", "transition"} & set(options.fixed or {}))
     noise = check.choice("state_noise", options.state_noise, ["identity", "full", None])
-    stable = (
-        wanted.norm is not None and spectral_radius(given.get("transition", np.zeros((1, 1)))) < 1
-    )
     tol = check.optional_number("tol", options.tol)
     max_iter = check.optional_integer("max_iter", options.max_iter, least=1)
     return Settings(
@@ -156,7 +157,7 @@ def _settings(
             "observation_noise", options.observation_noise, ["diagonal", "full"]
         )
         == "full",
-        stable=stable if options.stable is None else check.flag("stable", options.stable),
+        stable=options.stable is not None and check.flag("stable", options.stable),
         max_iter=max_iter or _MAX_ITER,
         tol=_TOLERANCE if tol is None else tol,
         accelerate=check.flag("accelerate", options.accelerate),

@@ -1,5 +1,6 @@
 """A forecast, in the form of the sequences that it continues."""
 
+import warnings
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -10,6 +11,14 @@ from regimes._data import checks as check
 from regimes._data.checks import Floats
 from regimes._runtime import limits
 from regimes.dynamics._sequences import Sequences
+
+
+def warn_of_last_value(stacklevel: int = 3) -> None:
+    warnings.warn(
+        "The last value of a series is so far from those before it that it was set aside. If it is "
+        "real and the series has moved there, the forecast is wrong.",
+        stacklevel=stacklevel,
+    )
 
 
 class Predictive(Protocol):
@@ -76,7 +85,8 @@ class Forecast:
         n, sequences = check.integer("n", n, least=1), self._sequences
         limits.require_memory(40 * n * self._predictive.mean.size, f"{n:,} paths", "Ask for fewer.")
         rng = check.generator(self._random_state if random_state is None else random_state)
-        paths = self._predictive.sample(n, rng)
+        paths = np.empty((n, *self._predictive.mean.shape))
+        paths = self._predictive.sample(n, rng) if self._steps else paths
         if sequences.container != "one":
             paths = paths.reshape(n, len(sequences.lengths), self._steps, paths.shape[-1])
         return paths[..., 0] if sequences.is_vector else paths

@@ -15,7 +15,7 @@ from regimes._runtime.native import core
 from regimes._runtime.threads import serial_libraries
 from regimes.dynamics._estimation import rank_of
 from regimes.dynamics._fit import DynamicsFit, fit_system
-from regimes.dynamics._forecast import Forecast
+from regimes.dynamics._forecast import Forecast, warn_of_last_value
 from regimes.dynamics._future import checked_steps, future_inputs_of
 from regimes.dynamics._inference import Normal, imputed, predicted
 from regimes.dynamics._kalman import estimates, panel_of
@@ -208,6 +208,12 @@ class LinearDynamicalSystem(Model[DynamicsFit]):
         steps = checked_steps(steps, len(sequences.lengths) * (p.n_states + p.n_channels))
         rows = sequences.rows.extended(steps, future_inputs_of(sequences, steps, future_inputs))
         normal = Normal.of(self._fitted, rows, steps, self._workers().threads)
+        latest = (
+            sequences.rows.starts + sequences.lengths - 1 + steps * np.arange(len(rows.lengths))
+        )
+        latest = latest[sequences.lengths > 0]
+        if (np.isnan(normal.rows.values[latest]) > np.isnan(rows.values[latest])).any():
+            warn_of_last_value()
         return Forecast(sequences, steps, normal, self.random_state)
 
     def filter(self, Y: Any, inputs: Any = None) -> Any:

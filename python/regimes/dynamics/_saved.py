@@ -81,7 +81,7 @@ def _read(state: State, _: dict[str, Any]) -> DynamicsFit:
         units=units,
         fences=Fences(**state["fences"])
         if "fences" in state
-        else Fences.none(parameters.n_channels),
+        else Fences.none(parameters.n_channels, parameters.n_inputs),
         widening=Widening(**state.get("widening", {})),
         settings=settings,
         prior=Prior(

@@ -1,5 +1,6 @@
 """One array or table from the user, as evenly stepped rows; and the way back to its form."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -146,6 +147,12 @@ def input_values(table: Table, columns: Sequence[Any]) -> Floats:
 
 def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source:
     table = Table.of(name, original, vector=True)
+    if isinstance(original, pd.Series) and len(schema.channels) == 1 and name != "Y":
+        # In a list, a Series' name is its sequence's and not its channel's.
+        table = replace(
+            table,
+            frame=table.frame.set_axis(pd.Index(schema.channels, tupleize_cols=False), axis=1),
+        )
     # A fit to a long table can be applied to one bare sequence.
     bare = bool(schema.channels) and not any(isinstance(column, str) for column in table.columns)
     id, time = (
@@ -184,6 +191,8 @@ def read_source(name: str, original: Any, inputs: Any, schema: Schema) -> Source
         cycles = axis.cycles(step)
     order = np.argsort(sequence, kind="stable") if axis is None else axis.order(sequence)
     slots, lengths, last_rows = _slots(sequence, order, grid)
+    if schema.step is not None and lengths.sum() > len(table) > 3 + len(lengths):
+        _warn_if_coarser(name, slots[order], lengths, schema.step)
     if lengths.sum() != len(table) or (np.diff(slots) < 0).any():
         values, driving = _with_gaps(values, driving, slots, int(lengths.sum()))
     grid = grid and replace(
@@ -224,6 +233,16 @@ def _slots(sequence: Ints, order: Ints, grid: Grid | None) -> tuple[Ints, Ints, 
     slots -= 1
     last_rows = order[np.roll(begins, -1)]
     return slots, np.diff(slots[last_rows], prepend=-1), last_rows
+
+
+def _warn_if_coarser(name: str, slots: Ints, lengths: Ints, step: Step) -> None:
+    gaps = np.diff(slots)[~np.isin(slots[1:], np.cumsum(lengths))]
+    if (multiple := np.gcd.reduce(gaps)) > 1:
+        warnings.warn(
+            f"{name}'s times are {multiple} of the fit's steps ({step}) apart. The rows between "
+            "are taken as missing, and forecasts go by the fit's step.",
+            stacklevel=2,
+        )
 
 
 def _with_gaps(values: Floats, inputs: Floats, slots: Ints, rows: int) -> tuple[Floats, Floats]:

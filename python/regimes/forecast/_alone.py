@@ -15,6 +15,8 @@ from regimes.dynamics._rows import Rows
 # One-step predictions weigh the draws anew whenever the past has grown by this factor. All those
 # fits together cost as much as three to the whole series.
 _REFIT_GROWTH = 1.5
+# From fewer values, an sd is a tenth of the truth too often to measure a surprise by.
+_FEW = 5
 _USUAL_DEVIATES = (0.0, -normal_quantile(0.95), normal_quantile(0.95))
 
 
@@ -76,7 +78,10 @@ class Alone:
                 unseen = batch.over(batch.firsts, batch.firsts, batch.known)
                 parts = fitted.decompose(unseen, workers.threads)
                 season[cells] = np.nan_to_num(parts[:, 1:-1].sum(axis=1))
-        return *self._filled(rows, mean, std, look_ahead=False), season
+        mean, std = self._filled(rows, mean, std, look_ahead=False)
+        seen = np.cumsum(~np.isnan(rows.values), axis=0) - ~np.isnan(rows.values)
+        seen -= seen[np.repeat(rows.starts, rows.lengths)]
+        return mean, np.where(seen < _FEW, np.maximum(std, self.channels.scale), std), season
 
     def _stretches(self, batch: Batch, workers: Workers) -> Iterator[tuple[Batch, Fitted]]:
         """Runs of rows, each with the fit to all that came before it."""

@@ -76,7 +76,7 @@ def _trial(
     z = normal_quantile(level)
     ours = fit.ahead(rows, fitted, steps, workers.threads).quantiles(-z, z, 0)
     naive = rows.neighbours(-1)[future]
-    period = naive_period(fit.seasons.periods)
+    period = naive_period(tuple(p for p in fit.seasons.periods if p < fit.data.lengths.max()))
     if period is None:
         return [truth, *ours, naive]
     back = period * (np.tile(np.arange(steps), len(rows.lengths)) // period + 1)

@@ -31,11 +31,8 @@ class Blend:
     largest_gap: Floats
 
     def mean(self, own: Floats, other: Floats) -> Floats:
-        return own + self.shift(own, other)
-
-    def shift(self, own: Floats, other: Floats) -> Floats:
         gap = other - own
-        return self.share * gap / (1 + np.minimum(np.abs(gap) / self.largest_gap, 1e10) ** 4)
+        return own + self.share * gap / (1 + np.minimum(np.abs(gap) / self.largest_gap, 1e10) ** 4)
 
     def toward(self, other: "Blend", weight: Floats) -> "Blend":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)

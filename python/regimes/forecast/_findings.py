@@ -123,7 +123,7 @@ def _shape(y: Floats, parts: Floats, periods: tuple[float, ...], longest: float)
         if np.ptp(cycle) > _NOTABLE * noise:
             high, low = int(cycle.argmax()), int(cycle.argmin())
             seasons[j] = (first + high, cycle[high], first + low, cycle[low])
-    return _Shape(level[-1] + parts[-1, -1], change / rows, rows, direction, False, seasons)
+    return _Shape(level[-1] + parts[:, -1].mean(), change / rows, rows, direction, False, seasons)
 
 
 def _usual(errors: Floats) -> float:
@@ -247,7 +247,7 @@ def _tested(
     usable = (errors > 0).all(axis=1)
     if not usable.any():
         return None
-    ratios = np.exp(np.mean(np.log(errors[usable, :1] / errors[usable, 1:]), axis=0))
+    ratios = np.median(errors[usable, :1] / errors[usable, 1:], axis=0)
     rivals = ["repeating the last value", "repeating the last cycle"]
     compared = [
         f"{abs(1 - ratio):.0%} {'smaller' if ratio < 1 else 'larger'} than those of {rival}"
@@ -256,7 +256,8 @@ def _tested(
     ours = table[table["method"] == methods[0]].dropna()
     coverage = float(np.average(ours["coverage"], weights=ours["values"]))
     sentence = (
-        f"In {counted(trials, 'trial')} of {counted(steps, row_name(fit.cycles))} ahead from "
+        f"{'Without the joint system, in' if fit.joint else 'In'} {counted(trials, 'trial')} "
+        f"of {counted(steps, row_name(fit.cycles))} ahead from "
         f"earlier rows, the errors were {listed(compared)}. The 95% intervals held "
         f"{coverage:.0%} of the values."
     )

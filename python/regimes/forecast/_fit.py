@@ -13,7 +13,7 @@ from regimes._data.checks import Floats
 from regimes._data.scaling import Scaling
 from regimes._runtime.errors import InputError
 from regimes._runtime.threads import Workers
-from regimes.dynamics._forecast import Predictive
+from regimes.dynamics._forecast import Predictive, warn_of_last_value
 from regimes.dynamics._rows import Rows
 from regimes.dynamics._sequences import Example, Sequences
 from regimes.dynamics._source import Schema
@@ -172,13 +172,8 @@ def wild_table(sequences: Sequences, batch: Batch, fitted: Fitted) -> pd.DataFra
 
 def warn_of_doubts(batch: Batch, fitted: Fitted) -> None:
     """Of what a forecast cannot know, at the line that asked for it."""
-    last = sum(np.isnan(batch.series(k)[row + 1 :]).all() for k, row in fitted.wild)
-    if last:
-        warnings.warn(
-            f"The last value of {last} series is so far from those before it that it was set "
-            "aside. If it is real and the series has moved there, the forecast is wrong.",
-            stacklevel=3,
-        )
+    if any(np.isnan(batch.series(k)[row + 1 :]).all() for k, row in fitted.wild):
+        warn_of_last_value(stacklevel=4)
     if short := np.count_nonzero(fitted.components[:, 0, 0] == 0):
         warnings.warn(
             f"{short} of {len(batch)} series have fewer than two values. Their forecasts rest on "

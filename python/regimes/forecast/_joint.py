@@ -59,34 +59,45 @@ class Joint:
         # a random walk's precision does.
         step = np.tile(np.arange(1, steps + 1), len(rows.lengths))[:, None]
         blend = self.later.toward(self.next, 1 / step).faded(np.minimum(_UNFADED_STEPS / step, 1))
-        floors = _floors(alone, own.quantiles(0)[0])
+        (median,) = own.quantiles(0)
+        floors = _floors(alone, median)
         other = np.maximum(system.mean, floors)
-        shift = np.where(own.lacking, other - own.mean, blend.shift(own.mean, other))
-        return Mixed(own, system, shift, blend.ratio, floors)
+        return Mixed(
+            own,
+            system,
+            np.where(own.lacking, other, blend.mean(median, other)),
+            blend.ratio,
+            floors,
+        )
 
 
 @dataclass(frozen=True)
 class Mixed:
-    """A `Predictive`: the baseline's, moved by ``shift`` and narrowed by ``ratio``."""
+    """A `Predictive`: the baseline's, moved to a new ``median`` and narrowed by ``ratio``."""
 
     own: Ahead
     system: Normal
-    shift: Floats
+    median: Floats
     ratio: Floats
     floors: Floats
 
     @property
     def mean(self) -> Floats:
-        return self.own.mean + self.shift
+        return self.median + self.ratio * (self.own.mean - self.own.quantiles(0)[0])
 
     @property
     def std(self) -> Floats:
         return np.where(self.own.lacking, self.system.std, self.ratio * self.own.std)
 
     def _moved(self, own: Floats, deviates: Floats | float) -> Floats:
-        spread = self.ratio * (own - self.own.mean)
-        spread = np.where(self.own.lacking, deviates * self.system.std, spread)
-        return np.maximum(self.mean + spread, self.floors)
+        (centre,) = self.own.quantiles(0)
+        moved = self.median + self.ratio * (own - centre)
+        # Toward 0, a skewed series keeps its proportions: a tenth of the median stays near a tenth.
+        low = (self.floors == 0) & (own < centre)
+        proportions = np.divide(own, centre, out=np.ones_like(own), where=low & (centre > 0))
+        moved = np.where(low, self.median * np.maximum(proportions, 0) ** self.ratio, moved)
+        moved = np.where(self.own.lacking, self.median + deviates * self.system.std, moved)
+        return np.maximum(moved, self.floors)
 
     def quantiles(self, *deviates: float) -> list[Floats]:
         return list(map(self._moved, self.own.quantiles(*deviates), deviates))
@@ -169,7 +180,7 @@ def _next_errors(
     whole = alone.batch(rows)
     batch = whole.over(whole.known, np.repeat(cuts, rows.values.shape[1]), whole.known)
     own = np.full_like(rows.values, np.nan)
-    own[batch.cells()] = fitted.predict(batch, threads).mean
+    own[batch.cells()] = fitted.predict(batch, threads, [0]).quantiles[:, 0]
     season = alone.season(
         replace(rows, values=np.where(late[:, None], np.nan, rows.values)), fitted, threads
     )
@@ -192,7 +203,7 @@ def _later_errors(
     trial.values[trial.last(steps)] = np.nan
     channels = rows.values.shape[1]
     own_fits = fitted.take((numbers[origins, None] * channels + np.arange(channels)).ravel())
-    own = alone.ahead(trial, own_fits, steps, threads).mean
+    (own,) = alone.ahead(trial, own_fits, steps, threads).quantiles(0)
     other = _system_ahead(system, alone, trial, own_fits, steps, threads).mean
     # Forecasts from nearby origins share most of their errors.
     worth = min(1 / steps, (rows.lengths - cuts).sum() / len(truth) / np.sqrt(steps) / 2)
