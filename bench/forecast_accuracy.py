@@ -24,7 +24,7 @@ def _scores(name: str, kind: str, dated: bool) -> dict[str, Any]:
     )
     scale = np.array([np.mean(np.abs(y[lag:] - y[:-lag])) for y in series])[:, None]
     naive = np.array([np.resize(y[-lag:], steps) for y in series])
-    totals = ahead.sample(500, random_state=SEED).reshape(500, -1, steps).sum(axis=2)
+    totals = ahead.sample(1000, random_state=SEED).reshape(1000, -1, steps).sum(axis=2)
     low, high = np.quantile(totals, [0.025, 0.975], axis=0)
     return {
         "series": f"{len(series):,} {name} {kind}",
@@ -53,7 +53,7 @@ def rolling() -> None:
     bikes = pd.Series(read("bike_day.csv")["cnt"].to_numpy(), pd.date_range("2011", periods=731))
     rows = []
     for name, y, horizons, origins in (
-        ("taylor", load, (48, 336), 10),
+        ("taylor", load, (48, 336), 14),
         ("bikes", bikes, (7, 14, 28), 30),
     ):
         model = Forecaster().fit(y[: 2 * len(y) // 3])

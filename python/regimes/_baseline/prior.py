@@ -20,10 +20,10 @@ _NEVER = -np.inf
 PARAMETERS = {
     "noise_variance": (0.0, 0.0, 2.0, _NEVER),
     "level_variance": (-2.2, -0.5, 2.0, _NEVER),
-    "slope_variance": (-1.3, -1.75, 2.6, _NEVER),
-    "damping": (1.2, 0.0, 0.9, _NEVER),
-    "fading_share": (-1.0, 0.6, 2.5, _NEVER),
-    "drift_variance": (-1.0, -1.4, 2.0, _NEVER),
+    "slope_variance": (-0.6, -2.1, 2.6, _NEVER),
+    "damping": (1.4, -0.1, 0.9, _NEVER),
+    "fading_share": (-3.0, 1.3, 2.5, _NEVER),
+    "drift_variance": (-0.8, -1.4, 2.0, _NEVER),
     "ar_variance": (-1.0, 0.0, 2.0, 0.0),
     "ar_coefficient": (0.9, 0.3, 1.2, _NEVER),
     "input_variance": (1.0, 0.0, 3.0, _NEVER),
@@ -33,7 +33,7 @@ SEASON_PARAMETERS = {
     "season_walk": (-3.4, 0.0, 1.5, _NEVER),
     "roll_off": (0.25, 0.0, 0.7, _NEVER),
 }
-# Small rounds climb to the narrow peak of a long series. Five times the draws gain 0.5% on M3.
+# Small rounds climb to the narrow peak of a long series. More draws gain little on M3.
 _ROUNDS = (48, *[24] * 7)
 # Where the calendar does not say, a series is taken to span so many "years".
 _USUAL_SPANS = 10
@@ -53,7 +53,7 @@ class Sampling:
     rounds: Ints
     transform_odds: Floats
     # Below 1, since no draw is the truth: the weights would settle sooner than forecasts improve.
-    power: float = 0.4
+    power: float = 0.35
     elite: int = 6
     inertia: float = 0.7
     components: int = 32
