@@ -72,7 +72,7 @@ set(kernels
     dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
 file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/baseline/*.cpp cpp/changepoint/*.cpp
-                                             cpp/surface/*.cpp cpp/dynamics/*.cpp)
+                                             cpp/surface/*.cpp cpp/dynamics/*.cpp cpp/effect/*.cpp)
 list(REMOVE_ITEM numerics ${kernels})
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 

@@ -84,12 +84,15 @@ void Covariances::set_variances(const Draws& draws) {
     shocks[i] = shocks[i + 1] = initial[i] * of(kSeasonWalk + shift) / design.periods[season];
     i += 2;
   }
-  for (Index j = 0; j < design.inputs; ++j) initial[i + j] = of(kInputVariance);
+  for (Index j = 0; j < design.inputs - design.effects; ++j) initial[i + j] = of(kInputVariance);
 
   const double wait = real(series_.first_observed + 1);
   Lanes rest = noise + wait * (shocks[kLevel] + wait * (initial[kSlope] + initial[kDrift]));
   for (i = kAr; i < states(); ++i) rest = rest + initial[i];
   initial[kLevel] = kDiffuse * rest;
+  for (Index j = 0; j < design.effects; ++j) {
+    initial[kMovingStates + design.first_effect() + j] = kDiffuse * rest;
+  }
 }
 
 /// P <- T (P - g g' precision) T' + Q, and the next row's g = P c from the same pass.

@@ -20,6 +20,8 @@ class Covariances {
   Lanes variance() const { return variance_; }
   /// P c: the states' covariances with the present row.
   const LaneVector& with_row() const { return with_row_; }
+  /// For j <= i.
+  Lanes between(Index i, Index j) const { return triangle_[i * (i + 1) / 2 + j]; }
 
   /// Moves `mean` to the next row, given this row's innovation over its variance. Returns the next
   /// row's prediction. It comes before `advance`.

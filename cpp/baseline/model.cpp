@@ -35,7 +35,7 @@ double Collection::filter_flops(const Design& design) const {
 Series::Series(const Design& design_, const Collection& collection, Index number)
     : design(design_) {
   const Span& span = collection.spans[number];
-  judged_ = span.first > 0 ? span.first : span.end;
+  judged_ = span.first > 0 && design.effects == 0 ? span.first : span.end;
   const Index width = design.regressors();
   table.assign((span.end + 1) * width, 0);
   std::vector<double> turns(span.end);

@@ -56,10 +56,12 @@ struct Design {
   std::vector<double> periods;  // in rows
   std::vector<Harmonic> harmonics;
   Index inputs = 0;
+  Index effects = 0;  // the last inputs, whose coefficients have a flat prior
 
   Index parameters() const { return kSeasonVariance + kPerSeason * count(periods); }
   /// An even number, since the filter takes them in pairs.
   Index regressors() const { return 2 * count(harmonics) + inputs + inputs % 2; }
+  Index first_effect() const { return 2 * count(harmonics) + inputs - effects; }
   Index states() const { return kMovingStates + regressors(); }
 };
 
@@ -107,7 +109,7 @@ struct Series {
  private:
   void find_floor();
 
-  Index judged_;  // the rows that set the floor: those before the results, if there are any
+  Index judged_;  // the rows that set the floor: those before the results, if they are forecasts
 };
 
 /// One of the models that a series' results average.

@@ -224,6 +224,30 @@ void correlate(const Series& series, const Draws& draws, Index first, const Indi
   }
 }
 
+Effects effects(const Series& series, const Group& group, Execution& execution) {
+  Covariances model(series, group.draws, execution);
+  LaneVector mean(model.states(), 0.0);
+  Lanes prediction = 0.0;
+  Lanes squares = 0.0;
+  for (Index t = 0; t < series.rows(); ++t) {
+    const Lanes precision = series.has(t) ? 1.0 / model.variance() : 0.0;
+    const Lanes error = series.has(t) ? targets_of(series, group, t) - prediction : 0.0;
+    squares = multiply_add(error * precision, error, squares);
+    prediction = model.move(mean.data(), error * precision);
+    model.advance(precision);
+  }
+  const Design& design = series.design;
+  const Lanes scale = squares / real(std::max<Index>(series.observed - 2 - design.effects, 1));
+  const Index first = kMovingStates + design.first_effect();
+  Effects result;
+  for (Index i = first; i < first + design.effects; ++i) {
+    mean[i].store(result.means.emplace_back().data());
+    for (Index j = first; j <= i; ++j)
+      (scale * model.between(i, j)).store(result.scales.emplace_back().data());
+  }
+  return result;
+}
+
 Smoothed smooth(const Series& series, const Group& group, bool with_rows, Execution& execution) {
   struct Row {
     Lanes prediction, variance, precision, weighted;

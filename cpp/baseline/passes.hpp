@@ -49,6 +49,13 @@ std::vector<Moments> filter(const Series& series, const Group& group, Index firs
 void correlate(const Series& series, const Draws& draws, Index first, const Indices& lanes,
                TableView shocks, Execution& execution);
 
+/// The effects' coefficients given all rows: a Student t with these means and this lower triangle
+/// of its scale matrix, by rows.
+struct Effects {
+  std::vector<PerDraw> means, scales;
+};
+Effects effects(const Series& series, const Group& group, Execution& execution);
+
 struct SmoothedRow {
   /// Of the value, given all the other rows.
   Moments moments;

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "baseline/predictive.hpp"
+#include "support/linalg.hpp"
 
 namespace regimes::baseline {
 namespace {
@@ -115,6 +116,39 @@ void sample(const Series& series, const Posterior& posterior, Index first,
     set_row(moments, step, predictive, execution);
     for (Index path = 0; path < shocks.rows(); ++path) {
       shocks(path, step) = series.in_units(predictive.value(picked[path], shocks(path, step)));
+    }
+  }
+}
+
+void remove_effects(const Series& series, const Posterior& posterior, Index first,
+                    const Indices& picked, ConstTableView shocks, TableView out,
+                    Execution& execution) {
+  const Index size = series.design.effects;
+  std::vector<double> coefficients(size);
+  Effects found;
+  for (Index k = 0; k < count(posterior); ++k) {
+    const Index lane = k % kLanes;
+    if (lane == 0) found = effects(series, Group(posterior, k), execution);
+    Matrix root = Matrix::Zero(size, size);
+    for (Index i = 0; i < size; ++i) {
+      for (Index j = 0; j <= i; ++j) root(i, j) = found.scales[i * (i + 1) / 2 + j][lane];
+    }
+    if (!cholesky(root)) root.setZero();  // a series without noise
+    const Transform transform = posterior[k].transform;
+    for (Index path = 0; path < count(picked); ++path) {
+      if (picked[path] != k) continue;
+      for (Index i = 0; i < size; ++i) {
+        coefficients[i] = found.means[i][lane];
+        for (Index j = 0; j <= i; ++j) coefficients[i] += root(i, j) * shocks(path, j);
+      }
+      for (Index t = first; t < series.rows(); ++t) {
+        if (!series.has(t)) continue;
+        const double* x = series.regressors(t) + series.design.first_effect();
+        double value = series.targets[t][transform] + series.origins[transform];
+        for (Index i = 0; i < size; ++i) value -= coefficients[i] * x[i];
+        value = restored(transform, value);
+        out(t - first, path) = series.in_units(series.floor == 0 ? std::max(value, 0.0) : value);
+      }
     }
   }
 }

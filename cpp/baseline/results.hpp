@@ -26,4 +26,10 @@ void sample(const Series& series, const Posterior& posterior, Index first,
             const FilterOptions& options, const Indices& picked, TableView shocks,
             Execution& execution);
 
+/// The values as they would have been without the effects, a column for each path. `shocks` has a
+/// row of independent Student t for each path, one for each effect.
+void remove_effects(const Series& series, const Posterior& posterior, Index first,
+                    const Indices& picked, ConstTableView shocks, TableView out,
+                    Execution& execution);
+
 }  // namespace regimes::baseline

@@ -28,6 +28,8 @@ struct Batch {
     const py::object seasons = batch.attr("design");
     design.periods = numbers_field(seasons, "periods");
     design.inputs = collection.inputs.cols();
+    design.effects = field<Index>(batch, "effects");
+    require(0 <= design.effects && design.effects <= design.inputs, "An effect is not an input.");
     const Indices harmonics = to_indices(field<IndexArray>(seasons, "harmonics"));
     for (Index k = 0; k + 1 < count(harmonics); k += 2) {
       require(0 <= harmonics[k] && harmonics[k] < count(design.periods) && harmonics[k + 1] > 0,
@@ -224,6 +226,24 @@ FloatArray sample_baselines(py::handle of, const Posteriors& posteriors, double 
                     });
 }
 
+/// For a batch of one series.
+FloatArray remove_baseline_effects(py::handle of, const Posteriors& posteriors,
+                                   const IndexArray& picked, ConstTableView shocks, int threads) {
+  const Batch batch(of);
+  require(batch.size() == 1 && batch.design.effects > 0 && shocks.cols() == batch.design.effects &&
+              picked.size() == shocks.rows(),
+          "The shocks do not suit the series.");
+  Indices own = to_indices(picked);
+  return results_of(batch, posteriors, shocks.rows(), threads,
+                    [&](Index, const Series& series, const Posterior& posterior, TableView out,
+                        Execution& execution) {
+                      for (Index& pick : own)
+                        pick = std::clamp<Index>(pick, 0, count(posterior) - 1);
+                      remove_effects(series, posterior, batch.collection.spans[0].first, own,
+                                     shocks, out, execution);
+                    });
+}
+
 }  // namespace
 
 }  // namespace regimes::baseline
@@ -234,5 +254,6 @@ void regimes::bindings::bind_baseline(py::module_& module) {
   module.def("predict_baselines", &predict_baselines);
   module.def("impute_baselines", &impute_baselines);
   module.def("decompose_baselines", &decompose_baselines);
+  module.def("remove_baseline_effects", &remove_baseline_effects);
   module.def("sample_baselines", &sample_baselines);
 }

@@ -15,6 +15,7 @@ using IndexArray = py::array_t<Index, py::array::c_style>;
 
 void bind_baseline(py::module_& module);
 void bind_changepoint(py::module_& module);
+void bind_effect(py::module_& module);
 void bind_surface(py::module_& module);
 void bind_dynamics(py::module_& module);
 

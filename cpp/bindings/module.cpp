@@ -23,6 +23,7 @@ void bind(py::module_& module) {
   bind_changepoint(module);
   bind_surface(module);
   bind_dynamics(module);
+  bind_effect(module);
 }
 
 }  // namespace

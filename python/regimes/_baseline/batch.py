@@ -16,13 +16,15 @@ class Batch:
     """Each row of ``spans`` is a series: [channel, start, known, first, end].
 
     It is that column of ``values`` from row ``start``. Its first ``known`` rows may be looked at,
-    and results are for its rows from ``first`` up to ``end``.
+    and results are for its rows from ``first`` up to ``end``. The last inputs may be ``effects``,
+    whose coefficients have a flat prior.
     """
 
     design: Design
     values: Floats
     inputs: Floats
     spans: Ints
+    effects: int = 0
 
     @classmethod
     def of(cls, design: Design, values: Floats, inputs: Floats, lengths: Ints) -> "Batch":
@@ -77,4 +79,6 @@ class Batch:
         rows, columns = own.cells()
         spans = self.spans.copy()
         spans[:, _CHANNEL], spans[:, _START] = 0, np.cumsum(spans[:, _END]) - spans[:, _END]
-        return Batch(self.design, self.values[rows, columns][:, None], self.inputs[rows], spans)
+        return Batch(
+            self.design, self.values[rows, columns][:, None], self.inputs[rows], spans, self.effects
+        )

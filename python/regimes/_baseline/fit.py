@@ -110,18 +110,31 @@ class Fitted:
         stretch = np.nan_to_num(freedom[:, :1, None], nan=1.0)
         stretch = np.sqrt(stretch / rng.chisquare(stretch, (len(batch), 1, paths)))
         shocks = stretch * rng.standard_normal((*freedom.shape, paths))
-        shares = np.cumsum(self.components[:, :, 0], axis=1)
-        uniforms = rng.random((len(batch), paths))
-        picked = np.sum(uniforms[:, None] >= shares[:, :, None], axis=1)
         values = core.sample_baselines(
             self.cleaned(batch),
             self.components,
             prior.FORGETTING,
-            picked,
+            self._picked(paths, rng),
             shocks.reshape(freedom.size, paths),
             threads,
         )
         return values.reshape(shocks.shape)
+
+    def without_effects(
+        self, batch: Batch, paths: int, rng: np.random.Generator, threads: int
+    ) -> Floats:
+        """One series' values less the effects, by row and path. NaN where it has no value."""
+        batch = self.cleaned(batch)
+        freedom = max(np.count_nonzero(~np.isnan(batch.series(0))) - 2 - batch.effects, 1)
+        shocks = rng.standard_normal((paths, batch.effects))
+        shocks *= np.sqrt(freedom / rng.chisquare(freedom, (paths, 1)))
+        picked = self._picked(paths, rng)[0]
+        return core.remove_baseline_effects(batch, self.components, picked, shocks, threads)
+
+    def _picked(self, paths: int, rng: np.random.Generator) -> Ints:
+        """A component for each series and path."""
+        shares = np.cumsum(self.components[:, :, 0], axis=1)
+        return np.sum(rng.random((len(shares), 1, paths)) >= shares[:, :, None], axis=1)
 
 
 @dataclass(frozen=True)
@@ -131,6 +144,7 @@ class Baseline:
     design: Design
     transforms: tuple[str | None, ...]
     rows_a_year: float | None
+    power: float = Sampling.power
 
     def fit(self, batch: Batch, workers: Workers) -> Fitted:
         """To each series' known rows."""
@@ -161,7 +175,7 @@ class Baseline:
 
     @property
     def _sampling(self) -> Sampling:
-        return Sampling.of(len(self.design.periods), self.transforms)
+        return replace(Sampling.of(len(self.design.periods), self.transforms), power=self.power)
 
     def _paces(self, batch: Batch) -> Floats:
         return prior.paces(batch.known, self.rows_a_year)

@@ -224,6 +224,13 @@ def sample_baselines(
     threads: int,
     /,
 ) -> Floats: ...
+def remove_baseline_effects(
+    batch: object, posteriors: _Posteriors, picked: Ints, shocks: Floats, threads: int, /
+) -> Floats: ...
+
+# Effects
+
+def simplex_ridge(a: Floats, b: Floats, ridge: float, /) -> tuple[Floats, bool]: ...
 
 # Dynamics
 
