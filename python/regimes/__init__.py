@@ -4,11 +4,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from regimes import changepoint, datasets, dynamics, forecast, io, surface
+    from regimes import changepoint, datasets, dynamics, effect, forecast, io, surface
     from regimes._groups.fitting import fit_groups
     from regimes._runtime.native import build_info
     from regimes.changepoint import ChangePointRegression, FusedLassoRegression
     from regimes.dynamics import LinearDynamicalSystem
+    from regimes.effect import InterventionEffect
     from regimes.forecast import Forecaster
     from regimes.io import load, read_table
     from regimes.surface import ChangeSurface
@@ -18,11 +19,13 @@ __all__ = [
     "ChangeSurface",
     "Forecaster",
     "FusedLassoRegression",
+    "InterventionEffect",
     "LinearDynamicalSystem",
     "build_info",
     "changepoint",
     "datasets",
     "dynamics",
+    "effect",
     "fit_groups",
     "forecast",
     "io",
@@ -37,6 +40,7 @@ _HOMES = {
     "ChangeSurface": "surface",
     "Forecaster": "forecast",
     "FusedLassoRegression": "changepoint",
+    "InterventionEffect": "effect",
     "LinearDynamicalSystem": "dynamics",
     "build_info": "_runtime.native",
     "fit_groups": "_groups.fitting",

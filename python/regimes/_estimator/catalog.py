@@ -11,6 +11,7 @@ MODELS = (
     "ChangeSurface",
     "LinearDynamicalSystem",
     "Forecaster",
+    "InterventionEffect",
 )
 
 

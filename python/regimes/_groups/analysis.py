@@ -20,6 +20,9 @@ class Roles:
     sample_weight: Any = None
     exposure: Any = None
     site_names: Any = None
+    unit: Any = None
+    treated: Any = None
+    window: tuple[Any, Any] = (None, None)
     inputs: tuple[Any, ...] = ()
     steps: int | None = None
     future_inputs: pd.DataFrame | None = None
@@ -37,8 +40,11 @@ def fit_arguments(
         "ChangeSurface": ["site_names"],
         "LinearDynamicalSystem": [],
         "Forecaster": [],
+        "InterventionEffect": ["time", "unit", "treated", "exposure"],
     }[kind]
-    for role in {"time", "sample_weight", "exposure", "site_names"} - set(optional):
+    for role in {"time", "sample_weight", "exposure", "site_names", "unit", "treated"} - set(
+        optional
+    ):
         if getattr(roles, role) is not None:
             hint = f" Use its own option: {kind}(time=...)." * (role == "time")
             raise InputError(f"{role} does not apply to {kind}.{hint}")
@@ -76,6 +82,8 @@ def result_table(model: Any, table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
         return model.change_intervals(roles.level).reset_index(drop=True)
     if kind == "FusedLassoRegression":
         return pd.DataFrame({"position": model.change_points_, "time": model.change_times_})
+    if kind == "InterventionEffect":
+        return pd.DataFrame([vars(model.effect(*roles.window, level=roles.level))])
     if kind == "ChangeSurface":
         from regimes.surface._results.transitions import shown_sites
 

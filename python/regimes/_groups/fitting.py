@@ -32,6 +32,8 @@ def fit_groups(
     time: Any = None,
     sample_weight: Any = None,
     exposure: Any = None,
+    unit: Any = None,
+    treated: Any = None,
     steps: int | None = None,
     level: float = 0.95,
     n_jobs: int | None = None,
@@ -50,20 +52,31 @@ def fit_groups(
         features: the columns of X. For the two forecasting models, of Y; by default all others.
         time, sample_weight, exposure: columns for those arguments of a regression's ``fit``. The
             other models have ``time`` as an option of their own.
+        unit, treated: with ``time`` and ``exposure``, the same for `InterventionEffect`.
         steps: how far a `Forecaster` or `LinearDynamicalSystem` should forecast.
         level: of the intervals.
         n_jobs: how many groups to fit at once; by default one for each core.
         progress: show a progress bar.
 
     Returns:
-        The ``by`` columns, then each group's ``change_intervals()``, ``transitions()`` or forecast
-        table, then ``converged`` and ``error``. A group without a change, or with an error, has
-        one row with no results. Failures also give one warning.
+        The ``by`` columns, then each group's ``change_intervals()``, ``transitions()``, effect or
+        forecast table, then ``converged`` and ``error``. A group without a change, or with an
+        error, has one row with no results. Failures also give one warning.
     """
     columns = (features,) if isinstance(features, str) else tuple(features)
     steps = check.optional_integer("steps", steps, least=1)
     level = check.number("level", level, most=1, strict=True)
-    roles = Roles(target, columns, time, sample_weight, exposure, steps=steps, level=level)
+    roles = Roles(
+        target,
+        columns,
+        time,
+        sample_weight,
+        exposure,
+        unit=unit,
+        treated=treated,
+        steps=steps,
+        level=level,
+    )
     return fit_each(model, Table.of("table", table).frame, by, roles, n_jobs, progress)
 
 

@@ -16,6 +16,14 @@ _MISSING = option(
     type=Choice(["raise", "drop"]),
     help="Refuse rows with a missing value, or leave them out.",
 )
+_SEASON = option(
+    "--season", metavar="A,B", help="Periods in rows, or 'none'. [from the calendar or data]"
+)
+_TRANSFORM = option(
+    "--target-transform",
+    type=Choice(["auto", "log", "sqrt", "none"]),
+    help="The scale on which each series is modelled. [auto]",
+)
 _TRACEBACK = option("--traceback", is_flag=True, help="Show where in the code an error arose.")
 _SHARED = [
     click.argument("file", type=_INPUT),
@@ -70,6 +78,7 @@ def main() -> None:
       regimes demo
       regimes breaks bikes.csv --target rentals --features temp,wind --report bikes.html
       regimes surface measles.csv --target incidence --inputs lon,lat,date
+      regimes effect crashes.csv --target drivers --at 1983-02
       regimes forecast labs.xlsx --steps 3 --id patient --time visit --csv next.csv
     """
 
@@ -149,6 +158,33 @@ def surface(**flags: Any) -> None:
 
 
 @main.command()
+@option("--target", required=True, metavar="COL", help="The outcome.")
+@option("--at", metavar="TIME", help="The first time under the intervention; or give --treated.")
+@option("--treated", metavar="COL", help="1 in the rows under the intervention, else 0.")
+@option("--time", metavar="COL", help="[the one column of dates, else row order]")
+@option("--controls", metavar="A,B", help="Series that the intervention did not touch.")
+@option("--unit", metavar="COL", help="In a panel, names each row's unit.")
+@option("--exposure", metavar="COL", help="For counts, the amount at risk.")
+@option("--shape", type=Choice(["free", "step", "ramp"]), help="Of the effect over time. [free]")
+@option("--method", type=Choice(["auto", "did", "synthetic", "sdid"]), help="For panels. [auto]")
+@option("--from", "start", metavar="TIME", help="The first time to count. [the intervention]")
+@option("--to", "end", metavar="TIME", help="The last time to count. [the end]")
+@_SEASON
+@_TRANSFORM
+@_with_shared_options
+def effect(**flags: Any) -> None:
+    """Estimate what an intervention at a known time did.
+
+    \b
+    Examples:
+      regimes effect crashes.csv --target drivers --at 1983-02 --report law.html
+      regimes effect deaths.csv --target deaths --at 2020-03-14 --to 2020-06-13
+      regimes effect states.csv --target packs --time year --unit state --treated ban
+    """
+    _run("effect", flags)
+
+
+@main.command()
 @option("--steps", required=True, type=click.IntRange(1), metavar="N", help="How far ahead.")
 @option("--time", metavar="COL", help="[the one column of dates, else row order]")
 @option("--id", metavar="COL", help="Names each row's sequence.")
@@ -161,12 +197,8 @@ def surface(**flags: Any) -> None:
     help="baseline: each series by its trend and seasons. dynamics: all by one hidden state. "
     "auto: the baseline, and both where that helps. [auto]",
 )
-@option("--season", metavar="A,B", help="Periods in rows, or 'none'. [from the calendar or data]")
-@option(
-    "--target-transform",
-    type=Choice(["auto", "log", "sqrt", "none"]),
-    help="The scale on which each series is modelled. [auto]",
-)
+@_SEASON
+@_TRANSFORM
 @option("--n-states", type=int, metavar="N", help="dynamics: the hidden state's size. [chosen]")
 @option("--penalty", type=Choice(["nuclear", "group", "none"]), help="dynamics: the prior on A.")
 @option("--stable", is_flag=True, default=None, help="dynamics: allow no lasting growth.")

@@ -9,6 +9,7 @@ from regimes import datasets
 from regimes._estimator.plotting import offscreen
 from regimes.changepoint import ChangePointRegression
 from regimes.dynamics import LinearDynamicalSystem
+from regimes.effect import InterventionEffect
 from regimes.surface import ChangeSurface
 
 
@@ -28,6 +29,10 @@ def run_demo(out: Path) -> None:
     coal = datasets.coal()
     surface = ChangeSurface().fit(coal[["year"]], coal["disasters"])
     show("How fast did British coal mines become safer, and what if they had not?", surface, "coal")
+
+    belts = datasets.seatbelts()
+    law = InterventionEffect(at="1983-02").fit(None, belts["drivers"], belts["month"])
+    show("Did the seat-belt law spare British drivers death and serious injury?", law, "seatbelts")
 
     economy = datasets.macrodata()[["quarter", "unemployment", "inflation", "interest_rate"]]
     dynamics = LinearDynamicalSystem().fit(economy)

@@ -12,9 +12,15 @@ import pandas as pd
 from regimes._data.time import label_text
 from regimes._data.words import counted, figure, row_name
 from regimes._estimator.findings import Findings
+from regimes._groups.analysis import Roles
 from regimes.io._files import replacing
 
-_TABLE_KEYS = {"breaks": "intervals", "surface": "transitions", "forecast": "forecast"}
+_TABLE_KEYS = {
+    "breaks": "intervals",
+    "surface": "transitions",
+    "forecast": "forecast",
+    "effect": "effect",
+}
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -83,6 +89,16 @@ def _group_facts(command: str, results: pd.DataFrame) -> dict[str, Any]:
 
 
 def json_text(command: str, model: Any, results: pd.DataFrame, described: Any) -> str:
+    if command == "effect" and model is not None:
+        facts = {
+            "effect": results.to_dict("records")[0],
+            "counterfactual": model.counterfactual(),
+            "at": model.at_,
+            "control_weights": model.control_weights_.rename(label_text).to_dict(),
+            "detectable_effect": model.detectable_effect(results["level"].iloc[0]),
+            "converged": model.converged_,
+        }
+        return json.dumps(_plain(facts), indent=1, allow_nan=False)
     facts = (
         _group_facts(command, results) if model is None else _model_facts(command, model, described)
     )
@@ -122,8 +138,9 @@ def write_csv(results: pd.DataFrame, path: Path) -> None:
         file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def model_findings(command: str, model: Any, results: pd.DataFrame, level: float) -> Findings:
-    findings: Findings = model._findings()
+def model_findings(command: str, model: Any, results: pd.DataFrame, roles: Roles) -> Findings:
+    level = roles.level
+    findings: Findings = model._findings(*(*roles.window, level) if command == "effect" else ())
     if command != "forecast":
         return findings
     steps, series = results["step"].max(), results["channel"].nunique()
@@ -166,7 +183,10 @@ def group_findings(command: str, results: pd.DataFrame) -> Findings:
     failed = results["error"].notna()
     subject = f"{counted(groups(~failed), 'group')} by {by}"
     headline = f"Forecasts for {subject}."
-    if command != "forecast":
+    if command == "effect":
+        clear = (results["lower"] > 0) | (results["upper"] < 0)
+        headline = f"The interval leaves out 0 in {groups(clear)} of {subject}."
+    elif command != "forecast":
         changed = results["position" if command == "breaks" else "midpoint"].notna()
         headline = f"A change was found in {groups(changed)} of {subject}."
     tables = {"Results": _with_written_times(results[~failed].drop(columns=["converged", "error"]))}

@@ -82,7 +82,39 @@ def breaks(flags: Flags, table: pd.DataFrame) -> Plan:
     }
     features = tuple(_columns(flags, "features", table))
     roles = Roles(features=features, time=_time(flags, table), level=flags["level"], **columns)
+    if (unit := _pooled_units(table, roles.time, _column(flags, "by", table))) is not None:
+        remark(
+            f"Each time has a row for each {unit}, and this pools them. Pass --by {unit} to take "
+            f"them one by one, or use regimes effect --unit {unit} for a policy of known date."
+        )
     return Plan(_model("ChangePointRegression", flags), table, roles)
+
+
+def _pooled_units(table: pd.DataFrame, time: Any, by: Any) -> Any:
+    """A column of text that tells apart the rows of each time, as in a panel."""
+    if time is None or by is not None or not table[time].duplicated().any():
+        return None
+    for name, column in table.items():
+        names = pd.api.types.infer_dtype(column) == "string" and 2 * column.nunique() <= len(table)
+        if names and not table.duplicated([name, time]).any():
+            return name
+    return None
+
+
+def effect(flags: Flags, table: pd.DataFrame) -> Plan:
+    if not {"at", "treated"} & set(flags):
+        raise InputError("Say when the intervention began, with --at or --treated.")
+    names = ("target", "unit", "treated", "exposure")
+    roles = Roles(
+        features=tuple(_columns(flags, "controls", table)),
+        time=_time(flags, table),
+        window=(flags.get("start"), flags.get("end")),
+        level=flags["level"],
+        **{role: _column(flags, role, table) for role in names},
+    )
+    return Plan(
+        _model("InterventionEffect", flags, season=_season(flags.get("season"))), table, roles
+    )
 
 
 def surface(flags: Flags, table: pd.DataFrame) -> Plan:

@@ -1,4 +1,4 @@
-"""Carries out `breaks`, `surface` and `forecast`."""
+"""Carries out the commands that fit a model."""
 
 import hashlib
 import shlex
@@ -69,12 +69,14 @@ def run(command: str, flags: Flags) -> None:
     if model is not None and "save" in flags:
         model.save(flags["save"])
     if "csv" in flags:
-        write_csv(results, flags["csv"])
+        write_csv(
+            model.counterfactual() if command == "effect" and model else results, flags["csv"]
+        )
     if "report" in flags or not flags["as_json"]:
         findings = (
             group_findings(command, results)
             if model is None
-            else model_findings(command, model, results, flags["level"])
+            else model_findings(command, model, results, plan.roles)
         )
     if "report" in flags:
         _write_report(plan, model, findings, flags)

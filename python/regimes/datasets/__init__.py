@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-__all__ = ["coal", "macrodata", "measles", "nile"]
+__all__ = ["coal", "macrodata", "measles", "nile", "seatbelts"]
 
 
 def _table(name: str, credit: str, **options: Any) -> pd.DataFrame:
@@ -45,3 +45,13 @@ def measles() -> pd.DataFrame:
 def nile() -> pd.DataFrame:
     """The Nile's ``flow`` at Aswan in 1e8 cubic metres, by ``year``, 1871 to 1970."""
     return _table("nile", "Cobb (1978), through statsmodels")
+
+
+def seatbelts() -> pd.DataFrame:
+    """Car ``drivers`` killed or badly hurt in Great Britain by ``month``, 1969 to 1984.
+
+    The ``law`` made belts compulsory in the front seats from February 1983, and so not for
+    ``rear_passengers``. ``distance`` is that driven, and ``petrol_price`` is in real terms.
+    """
+    credit = "Harvey and Durbin (1986), through R's datasets package"
+    return _table("seatbelts", credit, parse_dates=["month"])

@@ -1,0 +1,162 @@
+"""Fits an `InterventionEffect`, and holds all that the fit knows."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regimes._baseline import TRANSFORMS, Baseline, Batch, Design, choose_seasons
+from regimes._data import checks as check
+from regimes._data.time import label_text
+from regimes._data.words import listed
+from regimes._runtime import limits
+from regimes._runtime.errors import InputError
+from regimes._runtime.threads import Workers
+from regimes.effect._estimate import MOST_LEADS, PATHS, Estimate
+from regimes.effect._panel import Comparison, estimate_panel
+from regimes.effect._series import estimate_series
+from regimes.effect._study import Study
+
+# A level, a slope and the size of the errors need three values, and checking them as many again.
+LEAST_BEFORE = 6
+# Of the likelihood. At the forecasts' own, placebos on M3 fell outside their intervals too seldom.
+POWER = 0.6
+_LEAST_CONTROLS = 3  # with fewer, placebos cannot say what chance does
+
+
+@dataclass(frozen=True)
+class Options:
+    shape: str
+    method: str
+    season: Any
+    target_transform: str | None
+    random_state: Any
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The choices that turn a study into an estimate."""
+
+    shape: str
+    method: str
+    baseline: Baseline
+    seed: int
+
+    def comparison(self, workers: Workers) -> Comparison:
+        return Comparison(self.method, self.baseline, workers)
+
+    def estimate(self, study: Study, workers: Workers) -> Estimate:
+        if study.units is None:
+            return estimate_series(study, self.baseline, self.shape, self.seed, workers)
+        return estimate_panel(study, self.comparison(workers), self.shape, self.seed)
+
+
+@dataclass(frozen=True)
+class EffectFit:
+    """``notes`` say what was left out of the study."""
+
+    study: Study
+    analysis: Analysis
+    estimate: Estimate
+    notes: list[str]
+
+
+def fit_effect(options: Options, study: Study, workers: Workers) -> EffectFit:
+    shape = check.choice("shape", options.shape, ["free", "step", "ramp"])
+    method = check.choice("method", options.method, ["auto", "did", "synthetic", "sdid"])
+    transform = check.choice("target_transform", options.target_transform, ["auto", *TRANSFORMS])
+    if study.units is None and method != "auto":
+        study = _as_panel(study, method)
+    notes: list[str] = []
+    if study.units is None:
+        _require_enough_rows(study, shape)
+    else:
+        study, notes = _comparable(study)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    least = np.nanmin(study.y)
+    if transform in ("log", "sqrt") and (least < 0 or (least == 0 and transform == "log")):
+        raise InputError(f'target_transform={transform!r} cannot take {least:g}. Use "auto".')
+    starts = np.unique(study.starts[study.treated])
+    cells = np.sum(study.length - starts + MOST_LEADS)
+    limits.require_memory(24 * PATHS * cells, f"Draws for {cells:,} times", "Use fewer rows.")
+
+    # A panel's textbook estimators work on the outcome as given, and so does its default.
+    automatic = TRANSFORMS if study.units is None else (None,)
+    transforms = automatic if transform == "auto" else (transform,)
+    before = (study.y / study.sizes)[study.treated[0], : starts[0], None]
+    plain = Batch.of(Design.of(()), before, before[:, :0], np.array([len(before)]))
+    periods = choose_seasons(options.season, study.cycles, plain, workers.threads).periods
+    baseline = Baseline(Design.of(periods), transforms, study.cycles.get("year"), POWER)
+    seed = int(check.generator(options.random_state).integers(2**31))
+    analysis = Analysis(shape, method, baseline, seed)
+    return EffectFit(study, analysis, analysis.estimate(study, workers), notes)
+
+
+def _as_panel(study: Study, method: str) -> Study:
+    """With each control series as an untreated unit."""
+    if not study.control_names or study.exposure is not None:
+        raise InputError(
+            f"method={method!r} compares units, so it needs a panel, or control series and no "
+            "exposure."
+        )
+    names = ["treated" if study.target is None else study.target, *study.control_names]
+    return replace(
+        study,
+        y=np.vstack([study.y, study.controls.T]),
+        starts=np.append(study.starts, np.full(len(study.control_names), study.length)),
+        units=pd.Index(names, dtype=object, tupleize_cols=False),
+        controls=study.controls[:, :0],
+        control_names=(),
+    )
+
+
+def _require_enough_rows(study: Study, shape: str) -> None:
+    start, seen = study.starts[0], ~np.isnan(study.y[0])
+    if seen[:start].sum() < LEAST_BEFORE:
+        raise InputError(
+            f"There are too few rows before the intervention at {study.when(start)}: "
+            f"{seen[:start].sum()} with a value, where at least {LEAST_BEFORE} are needed."
+        )
+    if seen[start:].sum() < 1 + (shape == "ramp"):
+        raise InputError(f"y has too few values from {study.when(start)} on: {seen[start:].sum()}.")
+
+
+def _comparable(study: Study) -> tuple[Study, list[str]]:
+    """Without the units that have no untreated value, and the times that have no controls."""
+    assert study.units is not None
+    notes, times = [], np.arange(study.length)
+    usable = (~np.isnan(study.y) & (times < study.starts[:, None])).any(axis=1)
+    if not usable.all():
+        names = listed([label_text(name) for name in study.units[~usable]])
+        notes.append(f"Left out, for want of an untreated row: {names}.")
+        study = replace(
+            study,
+            y=study.y[usable],
+            exposure=None if study.exposure is None else study.exposure[usable],
+            starts=study.starts[usable],
+            units=study.units[usable],
+        )
+    if len(study.treated) == 0:
+        raise InputError("No treated unit has an untreated row before its treatment.")
+    if (
+        len(study.starts) <= _LEAST_CONTROLS
+        or np.sort(study.starts)[-_LEAST_CONTROLS] == study.starts.min()
+    ):
+        raise InputError(
+            f"A panel needs at least {_LEAST_CONTROLS} units that are untreated, or treated later, "
+            f"but has {np.sum(study.starts > study.starts.min())}. Analyse the treated units' mean "
+            "as one series, with any others as controls in X."
+        )
+    end = int(np.sort(study.starts)[-_LEAST_CONTROLS])
+    if end < study.length:
+        notes.append(
+            f"Too few units are never treated, so the {np.sum(study.starts >= end)} treated "
+            f"last are the controls, and the times from {study.when(end)} on are left out."
+        )
+        study = study.until(end, study.starts)
+    if np.isnan(study.y[np.arange(study.length) >= study.starts[:, None]]).all():
+        raise InputError("y has no value in a treated row.")
+    return study, notes
