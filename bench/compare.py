@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import regimes
 from _shared import chosen, show
-from speed import Unavailable, changepoint, dynamics, earlier, forecast, surface, whole
+from speed import Unavailable, changepoint, dynamics, earlier, effect, forecast, surface, whole
 
 STUDIES = (
     changepoint.fused_lasso,
@@ -30,6 +30,8 @@ STUDIES = (
     forecast.auto_ets,
     forecast.forecast_scaling,
     forecast.forecast_memory,
+    effect.one_series,
+    effect.large_panel,
     whole.reading,
     whole.profiles,
 )

@@ -254,9 +254,10 @@ def test_the_demo_finds_the_known_results(tmp_path):
         "changed once: at 1899",
         "disasters changed around 188",
         "drive the 3 series",
+        "lower than expected",
     ):
         assert finding in printed
-    assert len(list((tmp_path / "pictures").glob("*.png"))) == 3
+    assert len(list((tmp_path / "pictures").glob("*.png"))) == 4
 
 
 def test_the_bike_file_as_found(real_file):
