@@ -18,8 +18,9 @@ from regimes.dynamics._rows import Rows
 # a size too many costs little accuracy, and one too few much.
 _SIZES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _FIRST_SIZE = 8
-# A lasting part for each channel costs the cube of their number.
-_MOST_LASTING = 64
+# A lasting part for each channel costs the cube of their number. Beside them, twice as many shared
+# states as this have gained a fiftieth in the errors, for four times as long.
+_MOST_LASTING, _MOST_BESIDE_LASTING = 64, 12
 # In units of sqrt(transitions * states), the size of the singular values that noise alone gives.
 _STRENGTHS = (0.02, 0.25, 0.75, 1.05, 1.4, 1.9, 2.6)
 _FIRST_STRENGTH = 0.75  # removes most of the noise, so that larger sizes get a fair trial
@@ -247,7 +248,7 @@ def _lasting_sizes(
         return []
     if wanted.states:
         return [wanted.states - channels] if wanted.states > channels else []
-    return [size for size in sizes if size <= channels]
+    return [size for size in sizes if size <= min(channels, _MOST_BESIDE_LASTING)]
 
 
 def _ridge_settings(wanted: Wanted) -> list[tuple[float, float]]:
