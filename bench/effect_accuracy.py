@@ -91,7 +91,9 @@ def local_level(y: pd.Series) -> tuple[float, float, float]:
     )
     fit = model.fit(disp=False)
     total, expected = y.iloc[-_LAST:].sum(), fit.forecast(_LAST).sum()
-    sums = fit.simulate(_LAST, anchor="end", repetitions=300, random_state=SEED).sum(axis=0)
+    sums = fit.simulate(_LAST, anchor="end", repetitions=300, rng=np.random.default_rng(SEED)).sum(
+        axis=0
+    )
     low, high = np.maximum(np.quantile(sums, [0.025, 0.975]), 0.01 * total)
     return total / max(expected, 0.01 * total), total / high, total / low
 

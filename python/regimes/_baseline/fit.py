@@ -125,7 +125,7 @@ class Fitted:
     ) -> Floats:
         """One series' values less the effects, by row and path. NaN where it has no value."""
         batch = self.cleaned(batch)
-        freedom = max(np.count_nonzero(~np.isnan(batch.series(0))) - 2 - batch.effects, 1)
+        freedom = max(int(np.count_nonzero(~np.isnan(batch.series(0)))) - 2 - batch.effects, 1)
         shocks = rng.standard_normal((paths, batch.effects))
         shocks *= np.sqrt(freedom / rng.chisquare(freedom, (paths, 1)))
         picked = self._picked(paths, rng)[0]

@@ -80,7 +80,7 @@ def fit_effect(options: Options, study: Study, workers: Workers) -> EffectFit:
     if transform in ("log", "sqrt") and (least < 0 or (least == 0 and transform == "log")):
         raise InputError(f'target_transform={transform!r} cannot take {least:g}. Use "auto".')
     starts = np.unique(study.starts[study.treated])
-    cells = np.sum(study.length - starts + MOST_LEADS)
+    cells = int(np.sum(study.length - starts + MOST_LEADS))
     limits.require_memory(24 * PATHS * cells, f"Draws for {cells:,} times", "Use fewer rows.")
 
     # A panel's textbook estimators work on the outcome as given, and so does its default.

@@ -3,6 +3,7 @@
 Cohorts are never pooled in one regression, which would use the treated as each other's controls.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,8 +20,9 @@ from regimes.effect._weights import Weights, weights_of
 _MANY = 10
 _MOST_PLACEBOS = 50  # an sd is then known to a tenth
 _LEAST_OWN_PAST = 8  # times, from which the baseline has something to add to the weights
-_FORWARD = {None: lambda y: y, "sqrt": np.sqrt, "log": np.log}
-_BACKWARD = {None: lambda x: x, "sqrt": lambda x: np.maximum(x, 0) ** 2, "log": np.exp}
+_Scale = dict[str | None, Callable[[Floats], Floats]]
+_FORWARD: _Scale = {None: lambda y: y, "sqrt": np.sqrt, "log": np.log}
+_BACKWARD: _Scale = {None: lambda x: x, "sqrt": lambda x: np.maximum(x, 0) ** 2, "log": np.exp}
 
 
 @dataclass(frozen=True)
@@ -151,16 +153,36 @@ def _errors(
         theirs = (changes - weights.units @ changes) * (
             weights.units / np.sqrt(np.maximum(1 - weights.units, 0.5))
         )[:, None]
+        # The times' weights were fitted to the controls, which hides some of their scatter.
+        theirs /= np.sqrt(
+            max(
+                1 - (np.ptp(weights.times) > 0) * np.count_nonzero(weights.times) / len(controls),
+                0.5,
+            )
+        )
         errors = own + theirs.T @ shared_draws
         freedom = min(count, 1 / concentration + count / 2) - 1
         unit_sds = np.sqrt(np.sum(scatter**2, axis=0) / (seen - 1) + np.sum(theirs**2, axis=0))
     else:
-        _, placebos = comparison.placebo_errors(controls, start)
+        chosen, placebos = comparison.placebo_errors(controls, start)
         freedom = len(placebos) - 1
+        placebos = _as_noisy_as(gaps, placebos, start)
         unit_sds = np.sqrt(np.mean(placebos**2, axis=0))
-        shrinking = np.sqrt((1 / count + concentration) / (1 + concentration) / len(placebos))
-        errors = shrinking * placebos.T @ rng.standard_normal((len(placebos), PATHS))
+        own = rng.standard_normal((len(placebos), PATHS)) / np.sqrt(count)
+        draws = own + np.sqrt(concentration) * shared_draws[chosen]
+        errors = placebos.T @ draws / np.sqrt((1 + concentration) * len(placebos))
     return errors * np.sqrt(freedom / rng.chisquare(freedom, PATHS)), unit_sds
+
+
+def _as_noisy_as(gaps: Floats, placebos: Floats, start: int) -> Floats:
+    """A unit that moved more from time to time before will err more after, though not in full."""
+    if start < _LEAST_OWN_PAST:
+        return placebos
+    own = np.mean(np.diff(gaps[:, :start]) ** 2)
+    theirs = np.mean(np.diff(placebos[:, :start]) ** 2, axis=1, keepdims=True)
+    # Shrunk halfway to the usual, since some controls are fitted all but exactly.
+    usual = np.median(theirs)
+    return placebos * np.sqrt((own + usual) / (theirs + usual)) if usual > 0 else placebos
 
 
 def _shaped(

@@ -58,7 +58,7 @@ def _simplex_least_squares(a: Floats, b: Floats) -> Floats:
         return np.full(len(a), 1 / len(a))
     gaps = gaps / np.sqrt(np.mean(np.sum(gaps**2, axis=0)))
     if len(gaps) > len(a):
-        gaps = np.linalg.qr(gaps, mode="r")
+        gaps = np.linalg.qr(gaps).R
     weights = nnls(
         np.vstack([gaps, np.ones(len(a))]), np.append(np.zeros(len(gaps)), 1), maxiter=30 * len(a)
     )[0]
