@@ -130,11 +130,28 @@ def test_placebos_cover_the_untreated_units_and_earlier_dates():
     assert table["holds_zero"].mean() > 0.8
 
 
+def test_placebos_on_units_are_in_the_outcomes_units_under_a_transform():
+    plain, logged = (fitted(panel(ONE), target_transform=t).placebo() for t in (None, "log"))
+    assert 0.5 < logged["average"][2:].std() / plain["average"][2:].std() < 2
+
+
+def test_a_unit_that_enters_late_is_compared_over_its_own_times():
+    table = panel(ONE)
+    late = fitted(table.query("unit != 'u0' or time >= 2012"))
+    assert late.effect() == fitted(table.query("time >= 2012")).effect()
+
+
 def test_bad_panels_name_their_cause():
     with pytest.raises(ValueError, match="units that are untreated"):
         fitted(panel([10] * 8))
     with pytest.raises(ValueError, match="u0 has duplicate rows for time 2000"):
         fitted(pd.concat([panel(ONE), panel(ONE)[:1]]))
+    with pytest.raises(ValueError, match="untreated units have values"):
+        fitted(panel(ONE).query("unit in ('u0', 'u1') or time < 2014"))
+    with pytest.raises(ValueError, match="the outcome itself"):
+        fitted(pd.concat([panel(ONE), panel(ONE)[:20].assign(unit="copy", treated=False)]))
+    with pytest.raises(ValueError, match="Leave at out"):
+        fitted(panel(STAGGERED), at=2012)
     with pytest.warns(UserWarning, match="want of an untreated row: u1"):
         fitted(panel([14, 0] + [99] * 8))
 

@@ -60,6 +60,20 @@ def test_windows_add_up_and_agree_with_the_counterfactual():
         model.effect(end="2015-01")
 
 
+def test_an_end_includes_all_of_its_year_or_month_and_years_in_an_index_are_the_time():
+    assert fitted(series()).effect("2019", "2019").rows == 12
+    ends = series().set_axis(MONTHS + pd.offsets.MonthEnd(0))
+    assert fitted(ends).effect("2019-01", "2019-03").rows == 3
+    assert InterventionEffect(at=2008).fit(None, series().set_axis(1920 + T)).effect().rows == 8
+
+
+def test_a_spike_after_a_step_is_not_expected_and_a_control_that_ends_is_left_out():
+    y = series(ratio=1).mask(T == 85, 3000)
+    assert fitted(y, shape="step").effect("2019-02", "2019-02").expected < 400
+    with pytest.warns(UserWarning, match="ends before y does"):
+        assert fitted(series(), series(1).mask(T >= 78).to_frame("other")).control_weights_.empty
+
+
 def test_a_growing_population_is_not_an_effect():
     people = pd.Series(1e5 * np.where(T < 78, 1, 1.5), MONTHS)
     e = InterventionEffect(at="2018-07").fit(None, series(ratio=1.5), exposure=people).effect()

@@ -32,7 +32,7 @@ _SHARED = [
         "--level",
         type=click.FloatRange(0, 1, True, True),
         default=0.95,
-        help="Of the intervals in JSON and CSV. [0.95]",
+        help="Of the intervals in the main result. [0.95]",
     ),
     option("--json", "as_json", is_flag=True, help="Print one JSON object, not a summary."),
     option("--csv", type=_OUTPUT, metavar="OUT", help="Write the table of results."),

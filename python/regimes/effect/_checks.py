@@ -9,7 +9,7 @@ from regimes._data.checks import normal_quantile
 from regimes._runtime.threads import Workers
 from regimes.effect._estimate import Cells
 from regimes.effect._fit import LEAST_BEFORE, EffectFit
-from regimes.effect._panel import working_values
+from regimes.effect._panel import BACKWARD, working_values
 
 _MOST_DATES = 5
 _POWER = 0.8
@@ -51,7 +51,7 @@ def _earlier_dates(fit: EffectFit, level: float, workers: Workers) -> list[tuple
 
 
 def _untreated_units(fit: EffectFit, level: float, workers: Workers) -> list[tuple[Any, ...]]:
-    """Each as if treated at the first date, on the models' scale. The rest give its interval."""
+    """Each as if treated at the first date. The rest give its interval."""
     from scipy.special import stdtrit
 
     study = fit.study
@@ -60,6 +60,8 @@ def _untreated_units(fit: EffectFit, level: float, workers: Workers) -> list[tup
     first, untreated = int(study.starts.min()), study.starts == study.length
     controls = working_values(study, fit.estimate.transform)[untreated]
     chosen, errors = fit.analysis.comparison(workers).placebo_errors(controls, first)
+    back, own = BACKWARD[fit.estimate.transform], controls[chosen]
+    errors = (back(own) - back(own - errors)) * study.sizes[untreated][chosen]
     averages, others = errors[:, first:].mean(axis=1), len(chosen) - 1
     halves = stdtrit(others, (1 + level) / 2) * np.sqrt(
         (np.sum(averages**2) - averages**2) / others

@@ -74,7 +74,10 @@ def findings(
         caveats.append(f"The expectation ignores the wild values at {times}.")
     if not fit.estimate.converged:
         caveats.insert(0, "The units' weights did not converge, so the estimate is approximate.")
-    headline = f"From {first} to {last}, {_name(fit)} came out {_size(fit, e)}."
+    if any(other.lower > e.upper or other.upper < e.lower for other in effects.values()):
+        caveats.insert(0, "The free and step estimates disagree, so the effect is not constant.")
+    when = f"At {first}" if first == last else f"From {first} to {last}"
+    headline = f"{when}, {_name(fit)} came out {_size(fit, e)}."
     if e.lower <= 0 <= e.upper:
         headline += " The data cannot tell whether there was an effect, nor rule one out."
     return Findings(headline, details, tables, _diagnostics(fit), caveats + _assumptions(fit))
@@ -96,9 +99,12 @@ def _size(fit: EffectFit, e: Effect) -> str:
     interval = f"{100 * e.level:g}% interval"
     side = "lower" if e.total < 0 else "higher"
     if fit.study.units is None and np.nanmin(fit.study.y) >= 0 and np.isfinite(e.ratio_upper):
+        digits = int(
+            np.clip(np.ceil(-np.log10(max(e.ratio_upper - e.ratio_lower, 1e-9) * 20)), 0, 3)
+        )
         return (
-            f"{abs(e.ratio - 1):.0%} {side} than expected ({interval} {e.ratio_lower - 1:+.0%} to "
-            f"{e.ratio_upper - 1:+.0%})"
+            f"{abs(e.ratio - 1):.{digits}%} {side} than expected ({interval} "
+            f"{e.ratio_lower - 1:+.{digits}%} to {e.ratio_upper - 1:+.{digits}%})"
         )
     return (
         f"{figure(abs(e.average))} {side} than expected on average ({interval} "

@@ -10,7 +10,7 @@ import pandas as pd
 from regimes._baseline import TRANSFORMS, Baseline, Batch, Design, choose_seasons
 from regimes._data import checks as check
 from regimes._data.time import label_text
-from regimes._data.words import listed
+from regimes._data.words import counted, listed
 from regimes._runtime import limits
 from regimes._runtime.errors import InputError
 from regimes._runtime.threads import Workers
@@ -23,6 +23,7 @@ from regimes.effect._study import Study
 LEAST_BEFORE = 6
 # Of the likelihood. At the forecasts' own, placebos on M3 fell outside their intervals too seldom.
 POWER = 0.6
+_LEAST_OBSERVED = 0.5  # of a control's values after the intervention; the rest are filled
 _LEAST_CONTROLS = 3  # with fewer, placebos cannot say what chance does
 
 
@@ -132,13 +133,7 @@ def _comparable(study: Study) -> tuple[Study, list[str]]:
     if not usable.all():
         names = listed([label_text(name) for name in study.units[~usable]])
         notes.append(f"Left out, for want of an untreated row: {names}.")
-        study = replace(
-            study,
-            y=study.y[usable],
-            exposure=None if study.exposure is None else study.exposure[usable],
-            starts=study.starts[usable],
-            units=study.units[usable],
-        )
+        study = study.of_units(usable)
     if len(study.treated) == 0:
         raise InputError("No treated unit has an untreated row before its treatment.")
     if (
@@ -157,6 +152,47 @@ def _comparable(study: Study) -> tuple[Study, list[str]]:
             f"last are the controls, and the times from {study.when(end)} on are left out."
         )
         study = study.until(end, study.starts)
+    study = _with_observed_controls(study, notes)
     if np.isnan(study.y[np.arange(study.length) >= study.starts[:, None]]).all():
-        raise InputError("y has no value in a treated row.")
-    return study, notes
+        raise InputError("y has no value in a treated row for which there are controls.")
+    _require_distinct_controls(study)
+    # Before any treated unit has a value, there is nothing to fit.
+    first = int(np.argmax(~np.isnan(study.y[study.treated]).all(axis=0)))
+    return study.until(study.length, study.starts, first), notes
+
+
+def _with_observed_controls(study: Study, notes: list[str]) -> Study:
+    """Gaps are filled from the other controls, which must not be left to speak for all."""
+    start, is_control = study.starts.min(), study.starts == study.length
+    seen = ~np.isnan(study.y)
+    sparse = is_control & (seen[:, start:].mean(axis=1) < _LEAST_OBSERVED)
+    if np.sum(is_control & ~sparse) < _LEAST_CONTROLS:
+        raise InputError(
+            f"Fewer than {_LEAST_CONTROLS} untreated units have values at half of the times from "
+            f"{study.when(start)} on. Drop the later times, or add controls."
+        )
+    if sparse.any():
+        notes.append(
+            f"Left out {counted(sparse.sum(), 'control')} with few values in the treated times."
+        )
+    thin = (seen[is_control & ~sparse].sum(axis=0) < _LEAST_CONTROLS) & (
+        np.arange(study.length) >= start
+    )
+    if (seen[~is_control] & thin).any():
+        times = listed([study.when(k) for k in np.flatnonzero(thin)])
+        notes.append(f"Left out the times with under {_LEAST_CONTROLS} controls: {times}.")
+        after = np.arange(study.length) >= study.starts[:, None]
+        study = replace(study, y=np.where(after & thin, np.nan, study.y))
+    return study.of_units(~sparse)
+
+
+def _require_distinct_controls(study: Study) -> None:
+    controls = {study.y[k].tobytes(): k for k in np.flatnonzero(study.starts == study.length)}
+    for unit in study.treated:
+        y = study.y[unit]
+        # Small counts and short series can agree by chance.
+        if y.tobytes() in controls and len(np.unique(y[~np.isnan(y)])) >= LEAST_BEFORE:
+            raise InputError(
+                f"{study.name(controls[y.tobytes()])}, a control, is the outcome itself: it has "
+                "the values of a treated unit. Drop it."
+            )

@@ -130,7 +130,7 @@ class InterventionEffect(Model[EffectFit]):
         if start is not None:
             chosen &= keys >= key_of(study.axis, "start", start)
         if end is not None:
-            chosen &= keys <= key_of(study.axis, "end", end)
+            chosen &= keys <= key_of(study.axis, "end", end, last=True)
         if not chosen.any():
             raise InputError(
                 f"No treated row lies in that window. They run from "
@@ -139,7 +139,10 @@ class InterventionEffect(Model[EffectFit]):
         return chosen
 
     def effect(self, start: Any = None, end: Any = None, level: float = 0.95) -> Effect:
-        """The `Effect` over the treated rows from ``start`` to ``end``, both included."""
+        """The `Effect` over the treated rows from ``start`` to ``end``, both included.
+
+        An ``end`` such as "2019" or "2019-02" includes all of that year or month.
+        """
         return self._fitted.estimate.cells.effect(self._window(start, end), level)
 
     def counterfactual(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 
 from regimes._baseline import Baseline, Batch
 from regimes._data.checks import Floats, Ints, normal_quantile
+from regimes._runtime.errors import InputError
 from regimes._runtime.threads import Workers
 from regimes.effect._estimate import MOST_LEADS, PATHS, Cells, Estimate
 from regimes.effect._series import factors
@@ -22,7 +23,7 @@ _MOST_PLACEBOS = 50  # an sd is then known to a tenth
 _LEAST_OWN_PAST = 8  # times, from which the baseline has something to add to the weights
 _Scale = dict[str | None, Callable[[Floats], Floats]]
 _FORWARD: _Scale = {None: lambda y: y, "sqrt": np.sqrt, "log": np.log}
-_BACKWARD: _Scale = {None: lambda x: x, "sqrt": lambda x: np.maximum(x, 0) ** 2, "log": np.exp}
+BACKWARD: _Scale = {None: lambda x: x, "sqrt": lambda x: np.maximum(x, 0) ** 2, "log": np.exp}
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,14 @@ def estimate_panel(study: Study, comparison: Comparison, shape: str, seed: int) 
             expected, errors = _shaped(own, expected, errors, start, shape)
         half = normal_quantile(0.95) * unit_sds
         bands[:, inside] = (
-            _BACKWARD[transform](np.stack([expected, expected - half, expected + half]))
+            BACKWARD[transform](np.stack([expected, expected - half, expected + half]))
             * study.sizes[units]
         )
         parts.append(_cells(study, units, expected, errors, transform))
         unit_weights[is_control] += weights.units * len(units) / len(treated)
         converged &= weights.converged
+    if np.nanmin(study.y) >= 0:
+        bands[1] = np.maximum(bands[1], np.minimum(bands[0], 0))
     no_times = np.empty(0, dtype=np.int64)
     return Estimate(
         bands[0],
@@ -176,12 +179,15 @@ def _errors(
 
 def _as_noisy_as(gaps: Floats, placebos: Floats, start: int) -> Floats:
     """A unit that moved more from time to time before will err more after, though not in full."""
-    if start < _LEAST_OWN_PAST:
+    if start < 3:
         return placebos
     own = np.mean(np.diff(gaps[:, :start]) ** 2)
     theirs = np.mean(np.diff(placebos[:, :start]) ** 2, axis=1, keepdims=True)
     # Shrunk halfway to the usual, since some controls are fitted all but exactly.
     usual = np.median(theirs)
+    if own > 0 and not placebos.any():
+        raise InputError("The controls never differ, so they cannot show what chance would do.")
+    usual = usual or np.mean(theirs)
     return placebos * np.sqrt((own + usual) / (theirs + usual)) if usual > 0 else placebos
 
 
@@ -212,7 +218,7 @@ def _cells(
         expected[:, times],
         errors[times],
     )
-    total = np.sum(sizes * _BACKWARD[transform](expected), axis=0)
+    total = np.sum(sizes * BACKWARD[transform](expected), axis=0)
     if transform == "log":
         paths = total[:, None] * np.exp(errors)
     elif transform == "sqrt":

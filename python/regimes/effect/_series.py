@@ -49,9 +49,13 @@ def estimate_series(
         batch = replace(batch, inputs=np.hstack([inputs, effects]), effects=effects.shape[1])
         fitted = baseline.fit(batch, workers)
         paths = fitted.without_effects(batch.over(length, start, length), PATHS, rng, threads)
-        # A row that was set aside is taken to have had the others' effect.
-        unknown = np.isnan(paths[:, 0])
-        paths[unknown] = y[start:][unknown, None] - np.mean((y[start:, None] - paths)[~unknown], 0)
+        # A row that was set aside has the expectation of its nearest neighbour that was not.
+        known = np.flatnonzero(~np.isnan(paths[:, 0]))
+        paths = paths[
+            known[
+                np.rint(np.interp(np.arange(len(paths)), known, np.arange(len(known)))).astype(int)
+            ]
+        ]
         # The mean, but for the far tails that a logarithm gives.
         later = np.clip(paths, *np.quantile(paths, [0.001, 0.999], axis=1, keepdims=True)).mean(1)
 

@@ -58,33 +58,52 @@ class Study:
             return np.ones_like(self.y)
         return np.nan_to_num(self.exposure / np.nanmean(self.exposure), nan=1.0)
 
-    def until(self, end: int, starts: Ints) -> "Study":
-        """The times before ``end``, with other dates of treatment."""
+    def of_units(self, kept: Any) -> "Study":
         return replace(
             self,
-            y=self.y[:, :end],
-            exposure=None if self.exposure is None else self.exposure[:, :end],
-            starts=np.minimum(starts, end),
-            axis=self.axis.take(slice(end)),
-            controls=self.controls[:end],
+            y=self.y[kept],
+            exposure=None if self.exposure is None else self.exposure[kept],
+            starts=self.starts[kept],
+            units=None if self.units is None else self.units[kept],
         )
 
-    def when(self, number: int) -> str:
+    def until(self, end: int, starts: Ints, first: int = 0) -> "Study":
+        """The times from ``first`` to before ``end``, with other dates of treatment."""
+        return replace(
+            self,
+            y=self.y[:, first:end],
+            exposure=None if self.exposure is None else self.exposure[:, first:end],
+            starts=np.minimum(starts, end) - first,
+            axis=self.axis.take(slice(first, end)),
+            controls=self.controls[first:end],
+        )
+
+    def when(self, number: Any) -> str:
         return label_text(self.axis.labels[number])
 
-    def name(self, unit: int) -> str:
+    def name(self, unit: Any) -> str:
         return "The series" if self.units is None else f"Unit {label_text(self.units[unit])}"
 
 
-def key_of(axis: TimeAxis, name: str, label: Any) -> Any:
-    """Where one label sorts among the axis's keys. It may be written as text, or lack the zone."""
+def key_of(axis: TimeAxis, name: str, label: Any, *, last: bool = False) -> Any:
+    """Where one label sorts among the axis's keys. It may be written as text, or lack the zone.
+
+    Text such as "2019-02" stands for that period's first moment, or its ``last``.
+    """
     readings = [label]
     with suppress(ValueError, TypeError):
         readings.append(int(label) if float(label).is_integer() else float(label))
     if axis.kind == "date":
         with suppress(ValueError, TypeError):
-            moment = pd.Timestamp(str(label))
-            readings.append(moment if moment.tz else moment.tz_localize(axis.times.zone))
+            written = isinstance(label, str | int | pd.Period) and len(str(label)) <= len(
+                "2019-02-28"
+            )
+            period = pd.Period(str(label)) if written else None
+            moment = pd.Timestamp(label) if period is None else period.start_time
+            if period is not None and last:
+                moment = period.end_time.floor("us")
+            moment = moment if moment.tz else moment.tz_localize(axis.times.zone)
+            readings.insert(0 if last and written else len(readings), moment)
     for reading in readings:
         with suppress(BadInput):
             return axis.alike(name, [reading]).keys[0]
@@ -95,7 +114,7 @@ def key_of(axis: TimeAxis, name: str, label: Any) -> Any:
 
 def read_study(X: Any, y: Any, at: Any, time: Any, **roles: Any) -> Study:
     """``roles`` has unit, treated and exposure: None, a value for each row, or a column of X."""
-    rows = Rows.of(X, y, time)
+    rows = _with_numbered_times(Rows.of(X, y, time), at)
     table, given = rows.table, {}
     for role, value in roles.items():
         if isinstance(value, str):
@@ -147,6 +166,27 @@ def read_study(X: Any, y: Any, at: Any, time: Any, **roles: Any) -> Study:
     target = getattr(to_pandas(y), "name", None)
     study = Study(target, placed(values), exposure, starts, axis, units, controls, names, cycles)
     return _with_usable_controls(replace(study, starts=_starts(study, flags, at)))
+
+
+def _with_numbered_times(rows: Rows, at: Any) -> Rows:
+    """Numbers in an index are the time if they are years or have a name. Else they may be rows."""
+    index = rows.index
+    if rows.times is not None or index is None or index.equals(pd.RangeIndex(len(index))):
+        return rows
+    if index.nlevels > 1:
+        raise InputError(
+            "The index has several levels. Pass the rows' time, and their unit if any."
+        )
+    if index.dtype.kind in "iuf" and (
+        index.name is not None or TimeAxis.of("time", index).is_calendar
+    ):
+        return replace(rows, times=index)
+    if at is not None:
+        warnings.warn(
+            "at is taken as a row's number from 0. If the index is the time, pass it as time.",
+            stacklevel=4,
+        )
+    return rows
 
 
 def _grid(own: TimeAxis) -> tuple[TimeAxis, Ints, dict[str, float]]:
@@ -212,6 +252,8 @@ def _starts(study: Study, flags: Floats | None, at: Any) -> Ints:
         if study.units is not None:
             raise InputError("A panel needs treated, to tell which units the intervention touched.")
         return np.array([first])
+    if ((flags[:, :first] == 1).any(axis=1) & (flags == 0).any(axis=1)).any():
+        raise InputError(f"treated turns 1 before at, {study.when(first)}. Leave at out.")
     on = (flags == 1) & (np.arange(len(axis)) >= first)
     if not on.any():
         raise InputError("No row is treated.")
@@ -249,6 +291,11 @@ def _with_usable_controls(study: Study) -> Study:
                     f"The control {name!r} is the outcome itself, so it would explain any effect "
                     "away. Drop it."
                 )
+        if np.isnan(x[~np.isnan(y)][-1]):
+            warnings.warn(
+                f"The control {name!r} ends before y does, so it is left out.", stacklevel=4
+            )
+            continue
         if np.isnan(x[~np.isnan(y)]).any():
             warnings.warn(f"The control {name!r} has gaps, which are interpolated.", stacklevel=4)
         kept.append(j)
