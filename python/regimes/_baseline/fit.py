@@ -106,16 +106,19 @@ class Fitted:
 
     def sample(self, batch: Batch, paths: int, rng: np.random.Generator, threads: int) -> Floats:
         """By series, row and path, for the same number of rows after each series."""
-        freedom = self.predict(batch, threads).freedom.reshape(len(batch), -1)
-        stretch = np.nan_to_num(freedom[:, :1, None], nan=1.0)
+        freedom = self.predict(
+            batch.over(batch.known, batch.known, batch.known + 1), threads
+        ).freedom
+        steps = int(batch.spans[0, -1] - batch.known[0])
+        stretch = np.nan_to_num(freedom[:, None, None], nan=1.0)
         stretch = np.sqrt(stretch / rng.chisquare(stretch, (len(batch), 1, paths)))
-        shocks = stretch * rng.standard_normal((*freedom.shape, paths))
+        shocks = stretch * rng.standard_normal((len(batch), steps, paths))
         values = core.sample_baselines(
             self.cleaned(batch),
             self.components,
             prior.FORGETTING,
             self._picked(paths, rng),
-            shocks.reshape(freedom.size, paths),
+            shocks.reshape(-1, paths),
             threads,
         )
         return values.reshape(shocks.shape)

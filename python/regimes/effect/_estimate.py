@@ -8,7 +8,7 @@ import pandas as pd
 from regimes._data import checks as check
 from regimes._data.checks import Floats, Ints
 
-PATHS = 2000  # a 95% bound then moves by 0.06 sd from seed to seed
+PATHS = 1000  # a 95% bound then moves by 0.08 sd from seed to seed
 MOST_LEADS = 60  # times before the intervention, in the event study
 
 

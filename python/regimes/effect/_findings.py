@@ -113,7 +113,7 @@ def _size(fit: EffectFit, e: Effect) -> str:
 
 
 def _totals(fit: EffectFit, e: Effect) -> str:
-    chance = "p < 0.001" if e.p_value < 0.001 else f"p = {e.p_value:.2g}"
+    chance = "p < 0.002" if e.p_value < 0.002 else f"p = {e.p_value:.2g}"
     return (
         f"In all {figure(e.observed)} was observed where {figure(e.expected)} was expected: a "
         f"difference of {figure(e.total)} ({figure(e.lower)} to {figure(e.upper)}; {chance}), or "

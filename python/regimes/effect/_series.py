@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from regimes._baseline import TRANSFORMS, Baseline, Batch, Fitted
 from regimes._data.checks import Floats, normal_quantile
@@ -70,8 +71,9 @@ def estimate_series(
     expected, lower, upper = np.vstack([earlier, np.column_stack([later, bounds])]).T * sizes
 
     first = max(start - MOST_LEADS, 0)
-    spread = ((upper - lower) / (2 * z))[first:start, None] * rng.standard_normal(
-        (start - first, PATHS)
+    # Earlier rows are never added up, so one set of evenly spread deviates serves them all.
+    spread = np.outer(
+        ((upper - lower) / (2 * z))[first:start], ndtri((np.arange(PATHS) + 0.5) / PATHS)
     )
     paths = np.vstack([expected[first:start, None] + spread, paths * sizes[start:, None]])
     times = first + np.flatnonzero(~np.isnan((y + expected)[first:]))

@@ -103,7 +103,8 @@ def key_of(axis: TimeAxis, name: str, label: Any, *, last: bool = False) -> Any:
             if period is not None and last:
                 moment = period.end_time.floor("us")
             moment = moment if moment.tz else moment.tz_localize(axis.times.zone)
-            readings.insert(0 if last and written else len(readings), moment)
+            iso = written and str(label)[:4].isdigit()  # which can be read in one way only
+            readings.insert(0 if iso else len(readings), moment)
     for reading in readings:
         with suppress(BadInput):
             return axis.alike(name, [reading]).keys[0]
