@@ -8,7 +8,7 @@ namespace regimes::baseline {
 namespace {
 
 /// The first level's variance over that of all else in the first value. It stands for a diffuse
-/// start to five digits, and the smoother's variances keep about as many.
+/// start to five digits, and the smoother's variances before the first value keep four.
 constexpr double kDiffuse = 1e5;
 constexpr Index kEntriesBetweenPolls = 1'000'000;
 

@@ -117,7 +117,7 @@ def test_gaps_and_parts(batch, k):
     mean, std = posterior((1, 0, k)).impute(batch, 1)[gaps].T
     assert_allclose(mean, exact.mean[gaps], atol=1e-4)
     assert_allclose(
-        std**2, np.diag(exact.covariance)[gaps] * exact.squares / (count - 3), rtol=1e-4
+        std**2, np.diag(exact.covariance)[gaps] * exact.squares / (count - 3), rtol=1e-3
     )
     assert_allclose(posterior((1, 0, k)).decompose(batch, 1), exact.parts, atol=1e-4)
 
