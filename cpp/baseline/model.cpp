@@ -37,7 +37,8 @@ Series::Series(const Design& design_, const Collection& collection, Index number
   const Span& span = collection.spans[number];
   judged_ = span.first > 0 && design.effects == 0 ? span.first : span.end;
   const Index width = design.regressors();
-  table.assign((span.end + 1) * width, 0);
+  table.assign(kMovingStates + (span.end + 1) * width, 0);
+  double* x = table.data() + kMovingStates;
   std::vector<double> turns(span.end);
   std::vector<double> cosines(span.end);
   std::vector<double> sines(span.end);
@@ -47,14 +48,14 @@ Series::Series(const Design& design_, const Collection& collection, Index number
     for (Index t = 0; t < span.end; ++t) turns[t] = frequency * real(t);
     cosine_and_sine(span.end, turns.data(), cosines.data(), sines.data());
     for (Index t = 0; t < span.end; ++t) {
-      table[t * width + column] = cosines[t];
-      table[t * width + column + 1] = sines[t];
+      x[t * width + column] = cosines[t];
+      x[t * width + column + 1] = sines[t];
     }
     column += 2;
   }
   for (Index t = 0; t < span.end; ++t) {
     for (Index j = 0; j < design.inputs; ++j) {
-      table[t * width + column + j] = collection.inputs(span.start + t, j);
+      x[t * width + column + j] = collection.inputs(span.start + t, j);
     }
   }
 

@@ -87,8 +87,10 @@ struct Series {
 
   Index rows() const { return count(values); }
   bool has(Index t) const { return values[t] == values[t]; }
-  /// x_t. There is one after the last row.
-  const double* regressors(Index t) const { return table.data() + t * design.regressors(); }
+  /// x_t. There is one after the last row, and room before the first to index them as states.
+  const double* regressors(Index t) const {
+    return table.data() + kMovingStates + t * design.regressors();
+  }
   double in_units(double above_floor) const { return unit * (above_floor + floor); }
   /// Brings the members below `values` up to date with them.
   void describe();

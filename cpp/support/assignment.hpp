@@ -108,6 +108,7 @@ struct Eigen::internal::Assignment<
                      regimes::assignment::kIsCompiled<Source, Operation>>> {
   static void run(Target& y, const Source& x, const Operation& operation) {
     resize_if_allowed(y, x, operation);
+    if (y.size() == 0) return;  // an empty diagonal has no data() to ask for
     regimes::assignment::run<bool{Target::IsRowMajor}>(
         {y.data(), y.innerSize(), y.outerSize(), y.innerStride(), y.outerStride()}, x, operation);
   }

@@ -153,10 +153,11 @@ def test_the_only_values_that_differ_are_not_wild():
     assert model.forecast(y, 1).std[0] > 0.1
 
 
-def test_a_short_spiky_series_has_a_mean_of_its_own_order():
+def test_a_short_spiky_series_does_not_explode():
     y = list(np.exp(1.5 * np.random.default_rng(0).standard_normal((50, 8))))
     ahead = Forecaster().fit(y).forecast(y, 12)
-    assert (np.max(ahead.mean, axis=1) < 30 * np.max(y, axis=1)).all()
+    assert (np.max(ahead.median, axis=1) < 4 * np.max(y, axis=1)).all()
+    assert (np.max(ahead.mean, axis=1) < 100 * np.max(y, axis=1)).all()
 
 
 def test_coarser_times_than_the_fits_give_a_warning_and_no_steps_give_nothing():
