@@ -4,6 +4,7 @@
 #include "dynamics/em.hpp"
 #include "dynamics/stability.hpp"
 #include "support/linalg.hpp"
+#include "support/matrices.hpp"
 
 namespace regimes::dynamics {
 namespace {
@@ -44,10 +45,9 @@ Matrix residual_products(const Matrix& targets, const Matrix& cross, const Matri
 /// Least squares in the `free` columns of w.
 void regress(const Matrix& gram, const Matrix& cross, const Indices& free, Matrix& w) {
   const Matrix explained = product(w, gram);
-  Matrix own(count(free), count(free));
+  const Matrix own = submatrix(gram, free, free);
   Matrix unexplained(count(free), w.rows());
   for (Index j = 0; j < count(free); ++j) {
-    for (Index i = 0; i < count(free); ++i) own(i, j) = gram(free[i], free[j]);
     for (Index i = 0; i < w.rows(); ++i)
       unexplained(j, i) = cross(i, free[j]) - explained(i, free[j]);
   }
@@ -58,14 +58,6 @@ void regress(const Matrix& gram, const Matrix& cross, const Indices& free, Matri
 }
 
 Matrix corner(const Matrix& a, Index size) { return a.topLeftCorner(size, size); }
-
-Matrix rows_of(const Matrix& a, const Indices& rows) {
-  Matrix result(count(rows), a.cols());
-  for (Index j = 0; j < a.cols(); ++j) {
-    for (Index i = 0; i < count(rows); ++i) result(i, j) = a(rows[i], j);
-  }
-  return result;
-}
 
 void maximize_observations(const Expectations& sums, const Estimation& estimation, System& system) {
   const Index d = system.states();
@@ -83,8 +75,8 @@ void maximize_observations(const Expectations& sums, const Estimation& estimatio
   Indices whole;
   const auto maximize_channels = [&](const Indices& channels, const Matrix& gram,
                                      const Indices& columns) {
-    const Matrix cross = rows_of(sums.y_x, channels);
-    Matrix rows = rows_of(w, channels);
+    const Matrix cross = rows_at(sums.y_x, channels);
+    Matrix rows = rows_at(w, channels);
     regress(gram, cross, columns, rows);
     const Matrix explained = product(rows, gram);
     for (Index c = 0; c < count(channels); ++c) {

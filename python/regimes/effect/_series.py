@@ -61,9 +61,7 @@ def estimate_series(
         later = np.clip(paths, *np.quantile(paths, [0.001, 0.999], axis=1, keepdims=True)).mean(1)
 
     z = normal_quantile(0.95)
-    before = fitted.predict(
-        replace(batch.over(start, 0, start), effects=batch.effects), threads, [-z, z]
-    )
+    before = fitted.predict(batch.over(start, 0, start), threads, [-z, z])
     # Until a cycle has passed, predictions are little more than the prior.
     early = np.cumsum(~np.isnan(y[:start])) <= min(max([3, *baseline.design.periods]), start / 2)
     earlier = np.where(early[:, None], np.nan, np.column_stack([before.mean, before.quantiles]))
