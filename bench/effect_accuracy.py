@@ -191,7 +191,7 @@ def staggered() -> None:
     rng, rows = np.random.default_rng(SEED), []
     for units in (20, 60, 200):
         errors, covered = [], []
-        for _ in range(200):
+        for _ in range(600):
             columns, truth = staggered_panel(rng, units, 24)
             e = InterventionEffect().fit(None, **columns).effect()
             errors.append(e.average - truth)
@@ -206,6 +206,24 @@ def staggered() -> None:
             }
         )
     show("Staggered adoption with growing effects, of about 2", rows)
+
+
+def odd_units() -> None:
+    """One treated unit among 30, with no effect."""
+    rng, rows = np.random.default_rng(SEED), []
+    for name, noisier, late in (("as they are", 1, 0), ("3 x as noisy", 3, 0), ("late", 1, 12)):
+        held = []
+        for _ in range(150):
+            noise = rng.standard_normal((30, 30)) + 0.3 * rng.standard_normal((30, 30)).cumsum(1)
+            noise[0] *= noisier
+            y = 3 * rng.standard_normal((30, 1)) + rng.standard_normal(30).cumsum() + noise
+            y[0, :late] = np.nan
+            unit, time = np.divmod(np.arange(900), 30)
+            treated = (unit == 0) & (time >= 22)
+            e = InterventionEffect().fit(None, y.ravel(), time, unit, treated).effect()
+            held.append(e.lower <= 0 <= e.upper)
+        rows.append({"the treated unit": name, "holds 0": np.mean(held)})
+    show("A treated unit that is unlike its controls", rows)
 
 
 def counts() -> None:
@@ -226,4 +244,4 @@ def counts() -> None:
 
 
 if __name__ == "__main__":
-    run(textbook, placebos, rivals, untreated_units, staggered, counts)
+    run(textbook, placebos, rivals, untreated_units, staggered, odd_units, counts)

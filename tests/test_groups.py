@@ -111,6 +111,19 @@ def test_starts_and_folds_run_unchanged_on_dask(name, cluster):
     assert remote.summary() == example(name).fitted().summary()
 
 
+def test_effects_by_group_run_on_dask(table, cluster):
+    def effects():
+        model = regimes.InterventionEffect(at=table["week"].iloc[40])
+        return fit_groups(
+            model, table[:600], "site", target="y", features=[], time="week", n_jobs=2
+        )
+
+    here = effects()
+    with Client(cluster), joblib.parallel_config(backend="dask"):
+        assert_frame_equal(effects(), here)
+    assert len(here) == table[:600]["site"].nunique()
+
+
 def test_the_command_takes_a_scheduler(table, cluster, tmp_path):
     table[:600].to_csv(tmp_path / "sites.csv", index=False)
     command = ["breaks", str(tmp_path / "sites.csv"), "--target", "y", "--by", "site", "--json"]

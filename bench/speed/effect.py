@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from _shared import SEED, in_turns, timed
-from effect_accuracy import staggered_panel
+from effect_accuracy import monthly_series, staggered_panel
 from regimes import InterventionEffect, datasets
 from speed import Row, alone, gigabytes, row
 
@@ -23,6 +23,16 @@ def one_series() -> Iterator[Row]:
     )
     against = "statsmodels' fit of a local level with a season"
     yield row("`InterventionEffect`, 192 months", against, theirs, ours, least=5)
+
+    series = monthly_series()[::50]
+    (ours, _), (theirs, _) = in_turns(
+        lambda: [InterventionEffect(at=y.index[-18]).fit(None, y).effect() for y in series],
+        lambda: [
+            UnobservedComponents(y.to_numpy()[:-18], "llevel", seasonal=12).fit(disp=False)
+            for y in series
+        ],
+    )
+    yield row(f"The same, on {len(series)} of M3's in turn", against, theirs, ours, least=5)
 
 
 def panel_seconds(units: int) -> float:

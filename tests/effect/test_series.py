@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import regimes
 from regimes import InterventionEffect
+from regimes.effect._estimate import interval
 
 T = np.arange(96)
 MONTHS = pd.date_range("2012-01", periods=96, freq="MS", name="month")
@@ -71,7 +72,14 @@ def test_a_spike_after_a_step_is_not_expected_and_a_control_that_ends_is_left_ou
     y = series(ratio=1).mask(T == 85, 3000)
     assert fitted(y, shape="step").effect("2019-02", "2019-02").expected < 400
     with pytest.warns(UserWarning, match="ends before y does"):
-        assert fitted(series(), series(1).mask(T >= 78).to_frame("other")).control_weights_.empty
+        model = fitted(series(), series(1).mask(T >= 78).to_frame("other"))
+    assert model.control_weights_.empty
+    assert "'other' ends before y does" in model.summary()
+
+
+def test_intervals_are_numpys_quantiles():
+    paths = np.random.default_rng(0).lognormal(size=(3, 1000))
+    assert_allclose(interval(paths, 0.9), np.quantile(paths, [0.05, 0.95], axis=1))
 
 
 def test_a_growing_population_is_not_an_effect():

@@ -46,8 +46,8 @@ class Fitted:
     def transform_weights(self) -> Floats:
         """By series, in the order of `prior.TRANSFORMS`."""
         weights, codes = self.components[:, :, 0], self.components[:, :, 1]
-        shares = [np.sum(weights, 1, where=codes == k) for k in range(len(prior.TRANSFORMS))]
-        return np.stack(shares, axis=1).astype(float)
+        chosen = codes[:, :, None] == np.arange(len(prior.TRANSFORMS))
+        return (weights[:, :, None] * chosen).sum(axis=1).astype(float)
 
     def take(self, series: Ints) -> "Fitted":
         """Those series, in that order, each as often as it is named."""
@@ -104,13 +104,23 @@ class Fitted:
         _require_room(batch, threads)
         return core.decompose_baselines(self.cleaned(batch), self.components, threads)
 
-    def sample(self, batch: Batch, paths: int, rng: np.random.Generator, threads: int) -> Floats:
-        """By series, row and path, for the same number of rows after each series."""
-        freedom = self.predict(
-            batch.over(batch.known, batch.known, batch.known + 1), threads
-        ).freedom
+    def sample(
+        self,
+        batch: Batch,
+        paths: int,
+        rng: np.random.Generator,
+        threads: int,
+        freedom: Floats | None = None,
+    ) -> Floats:
+        """By series, row and path, for the same number of rows after each series.
+
+        ``freedom`` is that of each series' first prediction, if the caller has it.
+        """
+        if freedom is None:
+            first = batch.over(batch.known, batch.known, batch.known + 1)
+            freedom = self.predict(first, threads).freedom
         steps = int(batch.spans[0, -1] - batch.known[0])
-        stretch = np.nan_to_num(freedom[:, None, None], nan=1.0)
+        stretch = np.fmax(freedom[:, None, None], 1.0)
         stretch = np.sqrt(stretch / rng.chisquare(stretch, (len(batch), 1, paths)))
         shocks = stretch * rng.standard_normal((len(batch), steps, paths))
         values = core.sample_baselines(
@@ -137,7 +147,10 @@ class Fitted:
     def _picked(self, paths: int, rng: np.random.Generator) -> Ints:
         """A component for each series and path."""
         shares = np.cumsum(self.components[:, :, 0], axis=1)
-        return np.sum(rng.random((len(shares), 1, paths)) >= shares[:, :, None], axis=1)
+        draws = rng.random((len(shares), paths))
+        return np.array(
+            [own.searchsorted(u, "right") for own, u in zip(shares, draws, strict=True)]
+        )
 
 
 @dataclass(frozen=True)

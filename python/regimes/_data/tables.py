@@ -200,6 +200,8 @@ def numeric_values(name: str, table: pd.DataFrame | pd.Series) -> Floats:
         return floats(name, table.to_numpy())
     if isinstance(table.dtype, pd.CategoricalDtype) and table.cat.categories.dtype.kind in "biuf":
         table = table.astype(object)
+    if isinstance(table.dtype, np.dtype) and table.dtype.kind in "biuf":
+        return np.asarray(table.values, dtype=np.float64)
     try:
         return table.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError):

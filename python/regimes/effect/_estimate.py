@@ -1,6 +1,8 @@
 """What was expected without the intervention, and the effects that follow from that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,15 @@ from regimes._data.checks import Floats, Ints
 
 PATHS = 1000  # a 95% bound then moves by 0.08 sd from seed to seed
 MOST_LEADS = 60  # times before the intervention, in the event study
+
+
+def interval(paths: Floats, level: float = 0.95) -> Floats:
+    """The central bounds of the last axis, as `np.quantile` gives them in several times as long."""
+    ordered, last = np.sort(paths), paths.shape[-1] - 1
+    below, share = divmod(last * (1 - level) / 2, 1)
+    k = int(below)
+    outer, inner = ordered[..., [k, last - k]], ordered[..., [k + 1, last - k - 1]]
+    return (outer + share * (inner - outer)).T
 
 
 @dataclass(frozen=True)
@@ -63,7 +74,7 @@ class Cells:
         level = check.number("level", level, most=1, strict=True)
         rows, paths = int(self.rows[chosen].sum()), self.paths[chosen].sum(axis=0)
         observed, expected = float(self.observed[chosen].sum()), float(self.expected[chosen].sum())
-        low, high = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2]).tolist()
+        low, high = interval(paths, level).tolist()
         totals = [observed - expected, observed - high, observed - low]
         ratios = [np.nan] * 3
         if observed >= 0 and expected > 0:
@@ -97,20 +108,36 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class History:
     """``expected`` and its 95% bounds are by treated unit and time, and NaN where unknown.
 
-    Attributes:
-        weights: of the controls, or of the units.
-        transform: the scale with the most weight.
-        wild: the times of values that were set aside.
+    ``cells`` include times before the intervention.
     """
 
     expected: Floats
     lower: Floats
     upper: Floats
     cells: Cells
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """``cells`` include the treated times, which is all that an effect or a placebo needs.
+
+    Attributes:
+        source: the `history`, or what works it out when it is first asked for.
+        weights: of the controls, or of the units.
+        transform: the scale with the most weight.
+        wild: the times of values that were set aside.
+    """
+
+    cells: Cells
+    source: History | Callable[[], History]
     weights: Floats
     transform: str | None
     wild: Ints
     converged: bool = True
+
+    @cached_property
+    def history(self) -> History:
+        return self.source() if callable(self.source) else self.source

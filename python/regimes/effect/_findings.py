@@ -122,7 +122,7 @@ def _totals(fit: EffectFit, e: Effect) -> str:
 
 
 def _fit_before(fit: EffectFit, caveats: list[str]) -> list[str]:
-    table = fit.estimate.cells.by_lag(0.95).query("event_time < 0")
+    table = fit.estimate.history.cells.by_lag(0.95).query("event_time < 0")
     table = table[table["lower"] < table["upper"]]
     if table.empty:
         return ["There is too little data before the intervention to check the fit."]

@@ -17,7 +17,7 @@ from regimes._runtime.threads import Workers
 from regimes.effect._estimate import MOST_LEADS, PATHS, Estimate
 from regimes.effect._panel import Comparison, estimate_panel
 from regimes.effect._series import estimate_series
-from regimes.effect._study import Study
+from regimes.effect._study import Study, interpolated
 
 # A level, a slope and the size of the errors need three values, and checking them as many again.
 LEAST_BEFORE = 6
@@ -25,6 +25,8 @@ LEAST_BEFORE = 6
 POWER = 0.6
 _LEAST_OBSERVED = 0.5  # of a control's values after the intervention; the rest are filled
 _LEAST_CONTROLS = 3  # with fewer, placebos cannot say what chance does
+# A control that follows the outcome this closely, before and after, is the outcome.
+_SAME = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -68,13 +70,15 @@ def fit_effect(options: Options, study: Study, workers: Workers) -> EffectFit:
     shape = check.choice("shape", options.shape, ["free", "step", "ramp"])
     method = check.choice("method", options.method, ["auto", "did", "synthetic", "sdid"])
     transform = check.choice("target_transform", options.target_transform, ["auto", *TRANSFORMS])
+    notes: list[str] = []
+    if study.control_names:
+        study = _with_usable_controls(study, notes)
     if study.units is None and method != "auto":
         study = _as_panel(study, method)
-    notes: list[str] = []
     if study.units is None:
         _require_enough_rows(study, shape)
     else:
-        study, notes = _comparable(study)
+        study = _comparable(study, notes)
     for note in notes:
         warnings.warn(note, stacklevel=3)
     least = np.nanmin(study.y)
@@ -94,6 +98,37 @@ def fit_effect(options: Options, study: Study, workers: Workers) -> EffectFit:
     seed = int(check.generator(options.random_state).integers(2**31))
     analysis = Analysis(shape, method, baseline, seed)
     return EffectFit(study, analysis, analysis.estimate(study, workers), notes)
+
+
+def _with_usable_controls(study: Study, notes: list[str]) -> Study:
+    start, y, kept = study.starts[0], study.y[0], []
+    for j, name in enumerate(study.control_names):
+        x = study.controls[:, j]
+        both = ~np.isnan(x) & ~np.isnan(y)
+        before = x[:start][~np.isnan(x[:start])]
+        if len(before) < 2 or np.ptp(before) == 0:
+            notes.append(
+                f"The control {name!r} does not vary before the intervention, so it is left out."
+            )
+            continue
+        for outcome in (y, y / study.sizes[0]):
+            if (
+                both.sum() > 2
+                and np.ptp(outcome[both]) * np.ptp(x[both]) > 0
+                and abs(np.corrcoef(x[both], outcome[both])[0, 1]) > _SAME
+            ):
+                raise InputError(
+                    f"The control {name!r} is the outcome itself, so it would explain any effect "
+                    "away. Drop it."
+                )
+        if np.isnan(x[~np.isnan(y)][-1]):
+            notes.append(f"The control {name!r} ends before y does, so it is left out.")
+            continue
+        if np.isnan(x[~np.isnan(y)]).any():
+            notes.append(f"The control {name!r} has gaps, which are interpolated.")
+        kept.append(j)
+    names = tuple(study.control_names[j] for j in kept)
+    return replace(study, controls=interpolated(study.controls[:, kept].T).T, control_names=names)
 
 
 def _as_panel(study: Study, method: str) -> Study:
@@ -125,10 +160,10 @@ def _require_enough_rows(study: Study, shape: str) -> None:
         raise InputError(f"y has too few values from {study.when(start)} on: {seen[start:].sum()}.")
 
 
-def _comparable(study: Study) -> tuple[Study, list[str]]:
+def _comparable(study: Study, notes: list[str]) -> Study:
     """Without the units that have no untreated value, and the times that have no controls."""
     assert study.units is not None
-    notes, times = [], np.arange(study.length)
+    times = np.arange(study.length)
     usable = (~np.isnan(study.y) & (times < study.starts[:, None])).any(axis=1)
     if not usable.all():
         names = listed([label_text(name) for name in study.units[~usable]])
@@ -158,7 +193,7 @@ def _comparable(study: Study) -> tuple[Study, list[str]]:
     _require_distinct_controls(study)
     # Before any treated unit has a value, there is nothing to fit.
     first = int(np.argmax(~np.isnan(study.y[study.treated]).all(axis=0)))
-    return study.until(study.length, study.starts, first), notes
+    return study.until(study.length, study.starts, first)
 
 
 def _with_observed_controls(study: Study, notes: list[str]) -> Study:

@@ -111,8 +111,9 @@ class InterventionEffect(Model[EffectFit]):
 
     def _attributes(self, fit: EffectFit) -> dict[str, Any]:
         study, weights = fit.study, fit.estimate.weights
-        names = pd.Index(study.control_names, dtype=object, tupleize_cols=False)
-        if study.units is not None:
+        if study.units is None:
+            names = pd.Index(study.control_names, dtype=object, tupleize_cols=False)
+        else:
             untreated = study.starts == study.length
             names, weights = study.units[untreated], weights[untreated]
         periods = fit.analysis.baseline.design.periods.tolist()
@@ -152,9 +153,9 @@ class InterventionEffect(Model[EffectFit]):
             ``time``, ``unit``, ``observed``, ``expected``, ``lower``, ``upper`` and ``treated``.
             Rows before the intervention show the fit, and begin once a cycle has been seen.
         """
-        study, estimate = self._fitted.study, self._fitted.estimate
+        study, history = self._fitted.study, self._fitted.estimate.history
         observed = study.y[study.treated]
-        units, times = np.nonzero(~np.isnan(observed + estimate.expected))
+        units, times = np.nonzero(~np.isnan(observed + history.expected))
         numbers = study.treated[units]
         columns = {
             "time": study.axis.labels[times],
@@ -162,7 +163,7 @@ class InterventionEffect(Model[EffectFit]):
             "observed": observed[units, times],
         }
         bands = {
-            name: getattr(estimate, name)[units, times] for name in ("expected", "lower", "upper")
+            name: getattr(history, name)[units, times] for name in ("expected", "lower", "upper")
         }
         return pd.DataFrame(columns | bands | {"treated": times >= study.starts[numbers]})
 
@@ -173,7 +174,7 @@ class InterventionEffect(Model[EffectFit]):
             ``event_time`` (0 is the first treated row), ``effect``, ``lower``, ``upper``, and the
             number of ``rows``. Before 0 the effects should be near 0.
         """
-        return self._fitted.estimate.cells.by_lag(level)
+        return self._fitted.estimate.history.cells.by_lag(level)
 
     def placebo(self, level: float = 0.95) -> pd.DataFrame:
         """The same analysis where nothing happened: at earlier dates, and on untreated units.

@@ -12,7 +12,7 @@ from regimes._baseline import Baseline, Batch
 from regimes._data.checks import Floats, Ints, normal_quantile
 from regimes._runtime.errors import InputError
 from regimes._runtime.threads import Workers
-from regimes.effect._estimate import MOST_LEADS, PATHS, Cells, Estimate
+from regimes.effect._estimate import MOST_LEADS, PATHS, Cells, Estimate, History
 from regimes.effect._series import factors
 from regimes.effect._study import Study, interpolated
 from regimes.effect._weights import Weights, weights_of
@@ -116,16 +116,9 @@ def estimate_panel(study: Study, comparison: Comparison, shape: str, seed: int) 
     if np.nanmin(study.y) >= 0:
         bands[1] = np.maximum(bands[1], np.minimum(bands[0], 0))
     no_times = np.empty(0, dtype=np.int64)
-    return Estimate(
-        bands[0],
-        bands[1],
-        bands[2],
-        Cells.joined(parts),
-        unit_weights,
-        transform,
-        no_times,
-        converged,
-    )
+    cells = Cells.joined(parts)
+    history = History(bands[0], bands[1], bands[2], cells)
+    return Estimate(cells, history, unit_weights, transform, no_times, converged)
 
 
 def _offset_weights(weights: Weights) -> Floats:
@@ -178,17 +171,20 @@ def _errors(
 
 
 def _as_noisy_as(gaps: Floats, placebos: Floats, start: int) -> Floats:
-    """A unit that moved more from time to time before will err more after, though not in full."""
+    """A unit that moved more from time to time before will err more after."""
     if start < 3:
         return placebos
     own = np.mean(np.diff(gaps[:, :start]) ** 2)
     theirs = np.mean(np.diff(placebos[:, :start]) ** 2, axis=1, keepdims=True)
-    # Shrunk halfway to the usual, since some controls are fitted all but exactly.
+    # Shrunk halfway to the usual, since some controls are fitted all but exactly. A treated unit
+    # that is noisier than usual is not shrunk: its intervals would then be too narrow.
     usual = np.median(theirs)
     if own > 0 and not placebos.any():
         raise InputError("The controls never differ, so they cannot show what chance would do.")
     usual = usual or np.mean(theirs)
-    return placebos * np.sqrt((own + usual) / (theirs + usual)) if usual > 0 else placebos
+    if usual == 0:
+        return placebos
+    return placebos * np.sqrt((own + max(own, usual)) / (theirs + usual))
 
 
 def _shaped(

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from regimes._data.time import label_text
 from regimes._data.words import row_name
 from regimes._estimator.plotting import CHANGE, DATA, FIT, legend_above, panels, plain, time_axis
+from regimes.effect._estimate import interval
 from regimes.effect._fit import EffectFit
 
 _LEAST_HISTORY = 60
@@ -28,7 +29,7 @@ def _target(fit: EffectFit) -> str:
 
 def counterfactual(fit: EffectFit, ax: Axes | None) -> Figure:
     """Of a panel, the mean of its largest cohort."""
-    study, estimate, cells = fit.study, fit.estimate, fit.estimate.cells
+    study, history, cells = fit.study, fit.estimate.history, fit.estimate.cells
     figure, (ax,) = panels(ax=ax)
     start = int(np.bincount(study.starts[study.treated]).argmax())
     if study.units is None:
@@ -36,11 +37,11 @@ def counterfactual(fit: EffectFit, ax: Axes | None) -> Figure:
             max(start - max(_LEAST_HISTORY, 3 * (study.length - start)), 0), study.length
         )
         lines = [
-            each[0, times] for each in (study.y, estimate.expected, estimate.lower, estimate.upper)
+            each[0, times] for each in (study.y, history.expected, history.lower, history.upper)
         ]
     else:
         own = cells.times - cells.lags == start
-        bounds = np.quantile(cells.paths[own], [0.025, 0.975], axis=1)
+        bounds = interval(cells.paths[own])
         times = cells.times[own]
         lines = [
             each / cells.rows[own] for each in (cells.observed[own], cells.expected[own], *bounds)
@@ -63,7 +64,7 @@ def counterfactual(fit: EffectFit, ax: Axes | None) -> Figure:
 
 
 def by_lag(fit: EffectFit, ax: Axes | None) -> Figure:
-    table = fit.estimate.cells.by_lag(0.95)
+    table = fit.estimate.history.cells.by_lag(0.95)
     figure, (ax,) = panels(height=3, ax=ax)
     ax.axhline(0, color=DATA, linewidth=1)
     _band(
@@ -88,7 +89,7 @@ def cumulative(fit: EffectFit, ax: Axes | None) -> Figure:
     last = np.diff(cells.times[order], append=-1) != 0
     totals = np.cumsum((cells.observed - cells.expected)[order])[last]
     paths = np.cumsum(cells.observed[order, None] - cells.paths[order], axis=0)[last]
-    lower, upper = np.quantile(paths, [0.025, 0.975], axis=1)
+    lower, upper = interval(paths)
     figure, (ax,) = panels(height=3, ax=ax)
     ax.axhline(0, color=DATA, linewidth=1)
     _band(ax, study.axis.drawn()[cells.times[order][last]], totals, lower, upper, "total so far")

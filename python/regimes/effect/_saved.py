@@ -5,12 +5,13 @@ from typing import Any
 from regimes._baseline import Baseline, Design
 from regimes._data.time import TimeAxis
 from regimes._estimator.archive import Format, State
-from regimes.effect._estimate import Cells, Estimate
+from regimes.effect._estimate import Cells, Estimate, History
 from regimes.effect._fit import POWER, Analysis, EffectFit
 from regimes.effect._study import Study
 
 _CELLS = ("times", "lags", "rows", "observed", "expected", "paths")
-_ESTIMATE = ("expected", "lower", "upper", "weights", "transform", "wild", "converged")
+_BANDS = ("expected", "lower", "upper")
+_ESTIMATE = ("weights", "transform", "wild", "converged")
 _DATA = ("target", "y", "exposure", "starts", "units", "controls")
 
 
@@ -23,8 +24,9 @@ def _write(fit: EffectFit) -> State:
         "fitted_with": {"shape": analysis.shape, "method": analysis.method, "seed": analysis.seed},
         "seasons": {"periods": baseline.design.periods, "harmonics": baseline.design.harmonics},
         "transforms": list(baseline.transforms),
-        "estimate": {name: getattr(fit.estimate, name) for name in _ESTIMATE},
-        "cells": {name: getattr(fit.estimate.cells, name) for name in _CELLS},
+        "estimate": {name: getattr(fit.estimate, name) for name in _ESTIMATE}
+        | {name: getattr(fit.estimate.history, name) for name in _BANDS},
+        "cells": {name: getattr(fit.estimate.history.cells, name) for name in _CELLS},
         "notes": fit.notes,
     }
 
@@ -40,7 +42,9 @@ def _read(state: State, _: dict[str, Any]) -> EffectFit:
     baseline = Baseline(
         Design(**state["seasons"]), tuple(state["transforms"]), cycles.get("year"), POWER
     )
-    estimate = Estimate(**state["estimate"], cells=Cells(**state["cells"]))
+    saved, cells = state["estimate"], Cells(**state["cells"])
+    history = History(**{name: saved[name] for name in _BANDS}, cells=cells)
+    estimate = Estimate(cells, history, **{name: saved[name] for name in _ESTIMATE})
     return EffectFit(
         study, Analysis(**state["fitted_with"], baseline=baseline), estimate, state["notes"]
     )

@@ -1,6 +1,7 @@
 """One series: its own past and its controls say what was to be expected."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 from regimes._baseline import TRANSFORMS, Baseline, Batch, Fitted
 from regimes._data.checks import Floats, normal_quantile
 from regimes._runtime.threads import Workers
-from regimes.effect._estimate import MOST_LEADS, PATHS, Cells, Estimate
+from regimes.effect._estimate import MOST_LEADS, PATHS, Cells, Estimate, History, interval
 from regimes.effect._study import Study
 
 _MOST_FACTORS = 16  # the filter's cost grows as their square, and later ones are mostly noise
@@ -41,8 +42,9 @@ def estimate_series(
     if shape == "free":
         fitted = baseline.fit(batch.over(start, 0, start), workers)
         after = batch.over(start, start, length)
-        paths = fitted.sample(after, PATHS, rng, threads)[0]
-        later = fitted.predict(after, threads).mean
+        predicted = fitted.predict(after, threads)
+        paths = fitted.sample(after, PATHS, rng, threads, predicted.freedom[:1])[0]
+        later = predicted.mean
     else:
         since = np.arange(length) - start
         effects = np.column_stack([since >= 0, np.maximum(since, 0) / (length - start)])
@@ -52,46 +54,45 @@ def estimate_series(
         paths = fitted.without_effects(batch.over(length, start, length), PATHS, rng, threads)
         # A row that was set aside has the expectation of its nearest neighbour that was not.
         known = np.flatnonzero(~np.isnan(paths[:, 0]))
-        paths = paths[
-            known[
-                np.rint(np.interp(np.arange(len(paths)), known, np.arange(len(known)))).astype(int)
-            ]
-        ]
+        nearest = np.rint(np.interp(np.arange(len(paths)), known, np.arange(len(known))))
+        paths = paths[known[nearest.astype(int)]]
         # The mean, but for the far tails that a logarithm gives.
-        later = np.clip(paths, *np.quantile(paths, [0.001, 0.999], axis=1, keepdims=True)).mean(1)
+        later = np.clip(paths, *interval(paths, 0.998)[:, :, None]).mean(axis=1)
 
-    z = normal_quantile(0.95)
-    before = fitted.predict(batch.over(start, 0, start), threads, [-z, z])
-    # Until a cycle has passed, predictions are little more than the prior.
-    early = np.cumsum(~np.isnan(y[:start])) <= min(max([3, *baseline.design.periods]), start / 2)
-    earlier = np.where(early[:, None], np.nan, np.column_stack([before.mean, before.quantiles]))
-    bounds = np.quantile(paths, [0.025, 0.975], axis=1).T
-    expected, lower, upper = np.vstack([earlier, np.column_stack([later, bounds])]).T * sizes
-
-    first = max(start - MOST_LEADS, 0)
-    # Earlier rows are never added up, so one set of evenly spread deviates serves them all.
-    spread = np.outer(
-        ((upper - lower) / (2 * z))[first:start], ndtri((np.arange(PATHS) + 0.5) / PATHS)
-    )
-    paths = np.vstack([expected[first:start, None] + spread, paths * sizes[start:, None]])
-    times = first + np.flatnonzero(~np.isnan((y + expected)[first:]))
-    cells = Cells(
-        times,
-        times - start,
-        np.ones_like(times),
-        study.y[0, times],
-        expected[times],
-        paths[times - first],
-    )
+    later, paths = later * sizes[start:], paths * sizes[start:, None]
+    cells = _cells(study, start, later, paths)
     return Estimate(
-        expected[None],
-        lower[None],
-        upper[None],
         cells,
+        partial(_history, study, fitted, batch.over(start, 0, start), later, paths),
         _control_weights(study, fitted, batch, shape, threads),
         TRANSFORMS[np.argmax(fitted.transform_weights()[0])],
         fitted.wild[:, 1],
     )
+
+
+def _cells(study: Study, first: int, expected: Floats, paths: Floats) -> Cells:
+    """Of the times from ``first`` on that have a value and an expectation."""
+    observed = study.y[0, first:]
+    kept = np.flatnonzero(~np.isnan(observed + expected))
+    times, ones = first + kept, np.ones_like(kept)
+    return Cells(times, times - study.starts[0], ones, observed[kept], expected[kept], paths[kept])
+
+
+def _history(study: Study, fitted: Fitted, before: Batch, later: Floats, paths: Floats) -> History:
+    start, z = int(study.starts[0]), normal_quantile(0.95)
+    predicted = fitted.predict(before, 1, [-z, z])
+    earlier = np.vstack([predicted.mean, predicted.quantiles.T]) * study.sizes[0, :start]
+    # Until a cycle has passed, predictions are little more than the prior.
+    cycle = min(max([3, *before.design.periods]), start / 2)
+    earlier[:, np.cumsum(~np.isnan(study.y[0, :start])) <= cycle] = np.nan
+    expected, lower, upper = np.hstack([earlier, [later, *interval(paths)]])
+
+    first = max(start - MOST_LEADS, 0)
+    # Earlier rows are never added up, so one set of evenly spread deviates serves them all.
+    deviates = ndtri((np.arange(PATHS) + 0.5) / PATHS)
+    leads = expected[first:start, None] + np.outer((upper - lower)[first:start] / (2 * z), deviates)
+    cells = _cells(study, first, expected[first:], np.vstack([leads, paths]))
+    return History(expected[None], lower[None], upper[None], cells)
 
 
 def _control_weights(

@@ -18,9 +18,6 @@ from regimes._runtime.errors import BadInput, InputError
 from regimes.changepoint._rows import Rows
 from regimes.dynamics._keys import natural_order
 
-# A control that follows the outcome this closely, before and after, is the outcome.
-_SAME = 1 - 1e-9
-
 
 @dataclass(frozen=True)
 class Study:
@@ -104,6 +101,8 @@ def key_of(axis: TimeAxis, name: str, label: Any, *, last: bool = False) -> Any:
                 moment = period.end_time.floor("us")
             moment = moment if moment.tz else moment.tz_localize(axis.times.zone)
             iso = written and str(label)[:4].isdigit()  # which can be read in one way only
+            if iso and moment.tz is None:  # the usual case, which needs no reading
+                return moment.to_datetime64()
             readings.insert(0 if iso else len(readings), moment)
     for reading in readings:
         with suppress(BadInput):
@@ -130,8 +129,9 @@ def read_study(X: Any, y: Any, at: Any, time: Any, **roles: Any) -> Study:
         raise InputError("y has no values.")
     if given["unit"] is not None and rows.times is None:
         raise InputError("A panel needs time, to tell which of the units' rows go together.")
-    own = TimeAxis.of_rows(np.arange(len(values)))
-    if rows.times is not None:
+    if rows.times is None:
+        own = TimeAxis.of_rows(np.arange(len(values)))
+    else:
         own = TimeAxis.of("time", rows.times, len(values))
     axis, places, cycles = _grid(own)
     units, owners = _units(given["unit"], len(values))
@@ -166,7 +166,7 @@ def read_study(X: Any, y: Any, at: Any, time: Any, **roles: Any) -> Study:
     starts = np.zeros(shape[0], dtype=np.int64)
     target = getattr(to_pandas(y), "name", None)
     study = Study(target, placed(values), exposure, starts, axis, units, controls, names, cycles)
-    return _with_usable_controls(replace(study, starts=_starts(study, flags, at)))
+    return replace(study, starts=_starts(study, flags, at))
 
 
 def _with_numbered_times(rows: Rows, at: Any) -> Rows:
@@ -194,7 +194,7 @@ def _grid(own: TimeAxis) -> tuple[TimeAxis, Ints, dict[str, float]]:
     """Every time from the first to the last, each row's place there, and the calendar's cycles."""
     own.require_complete()
     _, firsts, places = np.unique(own.keys, return_index=True, return_inverse=True)
-    axis = own.take(firsts)
+    axis = own if np.array_equal(firsts, np.arange(len(own))) else own.take(firsts)
     grid = axis.grid()
     if grid is None:
         return axis, places, {}
@@ -217,10 +217,9 @@ def _units(unit: Any, rows: int) -> tuple[pd.Index | None, Ints]:
 
 
 def _require_distinct(cells: Ints, own: TimeAxis, units: pd.Index | None, owners: Ints) -> None:
-    repeated = pd.Index(cells).duplicated()
-    if not repeated.any():
+    if np.bincount(cells).max() == 1:
         return
-    row = int(np.argmax(repeated))
+    row = int(np.argmax(pd.Index(cells).duplicated()))
     when = label_text(own.labels[row])
     if units is None:
         raise InputError(
@@ -268,40 +267,6 @@ def _starts(study: Study, flags: Floats | None, at: Any) -> Ints:
             "rows."
         )
     return starts
-
-
-def _with_usable_controls(study: Study) -> Study:
-    start, y, kept = study.starts[0], study.y[0], []
-    for j, name in enumerate(study.control_names):
-        x = study.controls[:, j]
-        both = ~np.isnan(x) & ~np.isnan(y)
-        before = x[:start][~np.isnan(x[:start])]
-        if len(before) < 2 or np.ptp(before) == 0:
-            warnings.warn(
-                f"The control {name!r} does not vary before the intervention, so it is left out.",
-                stacklevel=4,
-            )
-            continue
-        for outcome in (y, y / study.sizes[0]):
-            if (
-                both.sum() > 2
-                and np.ptp(outcome[both]) * np.ptp(x[both]) > 0
-                and abs(np.corrcoef(x[both], outcome[both])[0, 1]) > _SAME
-            ):
-                raise InputError(
-                    f"The control {name!r} is the outcome itself, so it would explain any effect "
-                    "away. Drop it."
-                )
-        if np.isnan(x[~np.isnan(y)][-1]):
-            warnings.warn(
-                f"The control {name!r} ends before y does, so it is left out.", stacklevel=4
-            )
-            continue
-        if np.isnan(x[~np.isnan(y)]).any():
-            warnings.warn(f"The control {name!r} has gaps, which are interpolated.", stacklevel=4)
-        kept.append(j)
-    names = tuple(study.control_names[j] for j in kept)
-    return replace(study, controls=interpolated(study.controls[:, kept].T).T, control_names=names)
 
 
 def interpolated(rows: Floats) -> Floats:

@@ -134,7 +134,7 @@ def _kind(labels: pd.Index) -> str:
 def _in_common_unit(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> NDArray[Any]:
     """Microseconds, which reach far into the past and future, unless finer digits are in use."""
     finer = times.unit == "ns" and (times.dropna().asi8 % 1000).any()
-    return np.asarray(times if finer else times.as_unit("us"))
+    return np.asarray(times if finer or times.unit == "us" else times.as_unit("us"))
 
 
 def _read_dates(name: str, labels: pd.Index) -> Times:
@@ -145,7 +145,7 @@ def _read_dates(name: str, labels: pd.Index) -> Times:
         if len(zones) > 1:
             clocks = labels.map(lambda label: label.replace(tzinfo=None), na_action="ignore")
             return _with_own_clocks(pd.to_datetime(labels, utc=True), pd.DatetimeIndex(clocks))
-    dates = pd.DatetimeIndex(labels)
+    dates = labels if isinstance(labels, pd.DatetimeIndex) else pd.DatetimeIndex(labels)
     return Times(_in_common_unit(dates if dates.tz is None else dates.tz_convert(None)), dates.tz)
 
 

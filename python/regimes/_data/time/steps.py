@@ -253,6 +253,8 @@ def _on_calendar(local: NDArray[Any], unit: str, offset: Any) -> _Measure | None
         return _in_time(unit, local)
     if unit == "offset":
         return _by_offset(local, offset)
+    if (local[1:] > local[:-1]).all():
+        return _by_days(local, unit)
     # A panel repeats its times many times over.
     codes, distinct = pd.factorize(local)
     measure = _by_days(distinct, unit)
