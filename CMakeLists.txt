@@ -66,7 +66,7 @@ endif()
 set(kernels
     support/products support/trigonometry support/vectors
     baseline/covariances baseline/passes baseline/predictive
-    changepoint/fused_fista changepoint/segment_cost
+    changepoint/fused_fista changepoint/level changepoint/segment_cost
     surface/backends/vecchia surface/grid_system surface/pair_block surface/small_factors
     surface/toeplitz
     dynamics/expectations dynamics/smoother)

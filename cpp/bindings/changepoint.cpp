@@ -17,6 +17,12 @@ bool ascends(const Indices& values, Index first, Index last) {
          std::adjacent_find(values.begin(), values.end(), std::greater_equal<>()) == values.end();
 }
 
+bool lie_inside(Indices times, const Series& series) {
+  times.insert(times.begin(), 0);
+  times.push_back(series.times());
+  return ascends(times, 0, series.times());
+}
+
 Indices checked_starts(const IndexArray& starts, ConstTableView x, ConstVectorView y) {
   require(x.rows() == y.size() && x.cols() > 0, "X needs a column, and a row for each y.");
   Indices result = to_indices(starts);
@@ -29,16 +35,22 @@ Series series_of(py::handle data) {
   const auto x = table_field(data, "design");
   const auto y = vector_field(data, "response");
   const auto weights = vector_field(data, "weights");
-  Series series{
-      x,
-      y,
-      weights,
-      vector_field(data, "offsets"),
-      checked_starts(field<IndexArray>(data, "starts"), x, y),
-      field<bool>(data, "intercept"),
-      field<std::string>(data, "family") == "poisson" ? Family::poisson : Family::gaussian};
-  require(weights.size() == y.size() && series.offsets.size() == y.size(),
-          "weights and offsets need a value for each row.");
+  const auto family = field<std::string>(data, "family");
+  Series series{x,
+                y,
+                weights,
+                vector_field(data, "trials"),
+                vector_field(data, "offsets"),
+                checked_starts(field<IndexArray>(data, "starts"), x, y),
+                vector_field(data, "ticks"),
+                field<bool>(data, "intercept"),
+                family == "poisson"    ? Family::poisson
+                : family == "binomial" ? Family::binomial
+                                       : Family::gaussian};
+  require(weights.size() == y.size() && series.offsets.size() == y.size() &&
+              (series.trials.size() == y.size() || series.family != Family::binomial),
+          "weights, offsets and trials need a value for each row.");
+  require(series.ticks.size() == series.times(), "ticks needs a value for each time.");
   return series;
 }
 
@@ -105,8 +117,10 @@ void bind_fused_lassos(py::module_& module) {
 SearchOptions search_options(py::handle plan, const Series& series) {
   const auto scope = field<std::string>(plan, "scope");
   SearchOptions options{{field<double>(plan, "boundary_penalty"),
+                         field<double>(plan, "slope_penalty"),
                          field<double>(plan, "feature_penalty"),
                          field<Index>(plan, "min_rows"),
+                         static_cast<Kind>(std::clamp(field<int>(plan, "kinds"), 1, 3)),
                          {field<bool>(plan, "white"), field<double>(plan, "least_variance")}},
                         scope == "given"        ? Scope::given
                         : scope == "candidates" ? Scope::candidates
@@ -114,14 +128,59 @@ SearchOptions search_options(py::handle plan, const Series& series) {
                                                 : Scope::everywhere,
                         to_indices(field<IndexArray>(plan, "candidates")),
                         field<std::optional<Index>>(plan, "changes"),
+                        to_indices(field<IndexArray>(plan, "feasible")),
+                        field<std::optional<bool>>(plan, "trend"),
+                        field<double>(plan, "resolution"),
+                        field<bool>(plan, "profiles"),
                         field<Index>(plan, "max_rounds")};
-  Edges edges{0, series.times()};
-  edges.insert(edges.begin() + 1, options.candidates.begin(), options.candidates.end());
-  require(ascends(edges, 0, series.times()), "candidates must ascend inside the series.");
-  require(options.changes.value_or(0) >= 0 && options.criterion.min_rows > 0 &&
-              options.criterion.noise.least_variance > 0,
-          "changes, min_rows or least_variance is too small.");
+  require(lie_inside(options.candidates, series) && lie_inside(options.feasible, series),
+          "candidates must ascend inside the series.");
+  require(options.changes.value_or(0) == count(options.feasible) &&
+              options.criterion.min_rows > 0 && options.criterion.noise.least_variance > 0,
+          "feasible, min_rows or least_variance is too small.");
+  require(options.criterion.kinds != kBend || options.trend.value_or(false), "Bends need a trend.");
   return options;
+}
+
+/// Borrows the table of a `SharedColumns`.
+Shared shared_of(py::handle columns, const Series& series) {
+  Shared shared{table_field(columns, "table"), {}, field<double>(columns, "entry_penalty")};
+  const Indices sizes = to_indices(field<IndexArray>(columns, "sizes"));
+  const auto penalties = vector_field(columns, "penalties");
+  require(penalties.size() == count(sizes), "Give a penalty for each group of columns.");
+  Index first = 0;
+  for (Index g = 0; g < count(sizes); first += sizes[g++]) {
+    require(sizes[g] == 1 || sizes[g] == 2, "A group has one column or two.");
+    shared.groups.push_back({first, sizes[g], penalties[g]});
+  }
+  require(first == shared.table.cols() && shared.table.rows() == series.rows(),
+          "The shared columns do not suit their groups or the rows.");
+  return shared;
+}
+
+/// The level's lines, and a coefficient for each shared column and then each of the series' own.
+py::dict described(const Series& series, const Shared& shared, Segmentation& fit) {
+  Indices times;
+  Indices kinds;
+  for (const Change& change : fit.changes) {
+    times.push_back(change.time);
+    kinds.push_back(change.kind);
+  }
+  std::vector<double> levels;
+  std::vector<double> slopes;
+  for (const Line& line : fit.lines) {
+    levels.push_back(line.level);
+    slopes.push_back(line.slope);
+  }
+  std::vector<double> coefficients(shared.table.cols() + series.x.cols(), 0.0);
+  auto next = fit.shared.coefficients.begin();
+  for (const Group& group : fit.shared.groups) {
+    std::copy_n(next, group.size, coefficients.begin() + group.first);
+    next += group.size;
+  }
+  return py::dict("times"_a = to_array(times), "kinds"_a = to_array(kinds), "trend"_a = fit.trend,
+                  "levels"_a = to_array(levels), "slopes"_a = to_array(slopes),
+                  "shared"_a = to_array(coefficients), "predictor"_a = std::move(fit.predictor));
 }
 
 void bind_search(py::module_& module) {
@@ -132,22 +191,53 @@ void bind_search(py::module_& module) {
     });
   });
 
-  module.def("search_boundaries", [](py::handle data, py::handle plan, int threads) {
+  module.def("search_boundaries", [](py::handle data, py::handle columns, py::handle plan,
+                                     int threads) {
     const Series series = series_of(data);
+    const Shared shared = shared_of(columns, series);
     const SearchOptions options = search_options(plan, series);
     SearchResult result = released(threads, [&](Execution& execution) {
-      return search_boundaries(series, options, execution);
+      return search_boundaries(series, shared, options, execution);
     });
     py::list profiles;
     for (const Profile& profile : result.profiles) {
       profiles.append(py::make_tuple(to_array(profile.time_indices), to_array(profile.excess)));
     }
-    const Noise& noise = result.fit.noise;
-    return py::dict("edges"_a = to_array(result.fit.edges),
-                    "predictor"_a = std::move(result.fit.predictor), "profiles"_a = profiles,
-                    "score"_a = result.fit.score, "correlation"_a = noise.correlation,
-                    "converged"_a = result.converged, "outliers"_a = noise.outliers,
+    Segmentation& fit = result.fit;
+    Noise& noise = fit.noise;
+    Vector outliers = Vector::Zero(series.rows());
+    for (const auto& [row, size] : noise.outliers) outliers[row] = size;
+    return py::dict(**described(series, shared, fit), "profiles"_a = profiles,
+                    "drivers"_a = fit.drivers, "coefficients"_a = std::move(fit.coefficients),
+                    "score"_a = fit.score, "evidence"_a = result.evidence,
+                    "converged"_a = result.converged, "phi"_a = noise.arma.phi,
+                    "share"_a = noise.arma.share, "dispersion"_a = noise.dispersion,
+                    "precisions"_a = std::move(noise.weights), "outliers"_a = std::move(outliers),
                     "variance_edges"_a = to_array(noise.variance_edges));
+  });
+
+  module.def("decayed_sums", [](ConstVectorView ticks, ConstVectorView values, double phi) {
+    require(ticks.size() == values.size(), "Give a value for each tick.");
+    return decayed_sums(ticks, values, phi);
+  });
+
+  module.def("fit_level", [](py::handle data, py::handle columns, const IndexArray& time_array,
+                             const IndexArray& kind_array, bool trend) {
+    const Series series = series_of(data);
+    const Shared shared = shared_of(columns, series);
+    const Indices times = to_indices(time_array);
+    const Indices kinds = to_indices(kind_array);
+    require(lie_inside(times, series) && kinds.size() == times.size(),
+            "Changes must ascend inside the series, each with a kind.");
+    Changes changes;
+    for (Index k = 0; k < count(times); ++k)
+      changes.push_back(
+          {times[k], static_cast<Kind>(std::clamp<Index>(kinds[k], 1, trend ? 3 : 1))});
+    bool converged = true;
+    Segmentation fit = released(1, [&](Execution& execution) {
+      return Assessor{series, shared, Criterion(), execution}.plain(changes, trend, converged);
+    });
+    return py::dict(**described(series, shared, fit), "converged"_a = converged);
   });
 }
 

@@ -3,171 +3,146 @@
 #include <algorithm>
 #include <cmath>
 
+#include "changepoint/family.hpp"
+#include "changepoint/outliers.hpp"
 #include "changepoint/variance_changes.hpp"
 #include "support/matrices.hpp"
 
 namespace regimes::changepoint {
+
 namespace {
 
-/// Residuals are clipped at this many standard deviations. Past it their loss grows as a logarithm.
-constexpr double kClip = 3;
-constexpr double kMostCorrelation = 0.99;
-constexpr Index kVarianceRounds = 3;
-/// With several rows at each time, the levels are taken for independent noise until the data
-/// outweigh this number of times.
-constexpr double kPriorTimes = 8;
-
-/// The variance v at which residuals clipped at kClip * sqrt(v) have variance v.
-double clipped_variance(const Vector& residuals, double freedom, double least) {
-  double variance = std::max(squared_norm(residuals) / freedom, least);
-  for (int round = 0; round < 200; ++round) {
-    const double sum = sum_of_capped_squares(residuals, square(kClip) * variance);
-    const double next = std::max(sum / freedom, least);
-    if (next > 0.999 * variance) return next;
-    variance = next;
+/// What Student's t gains over the normal on these squared innovations, if it pays its penalty.
+double heavy_tail_gain(const Vector& energy) {
+  const double freedom = 4;  // the usual choice; 2 did as well on real series
+  const double n = real(energy.size());
+  const double variance = mean_of(energy);
+  // A normal sample's kurtosis is 3.
+  if (!(squared_norm(energy) > 3.5 * n * square(variance))) return 0;
+  double scale = variance;
+  Vector terms(energy.size());
+  for (int step = 0; step < 4; ++step) {  // of EM, each of which halves the error
+    double total = 0;
+    for (Index i = 0; i < energy.size(); ++i) total += energy[i] / (freedom + energy[i] / scale);
+    scale = (freedom + 1) * total / n;
   }
-  return variance;
+  set_scaled(terms, 1 / (freedom * scale), energy);
+  terms.array() += 1;
+  const double constant = std::log(freedom / 2) - std::log(9 * kPi / 16);  // twice log Gamma(5 / 2)
+  const double loss = (freedom + 1) * sum_of_logs(terms) + n * (std::log(scale) + constant);
+  return std::max(n * (std::log(variance) + 1) - loss - std::log(n), 0.0);
 }
 
-/// Each time's sum of squares, split into its level and the rest.
-struct Split {
-  Vector levels;
-  Vector within;
-};
-
-/// Of the clipped residuals.
-Split split_times(const Series& series, const Vector& scaled) {
-  Vector clipped(scaled.size());
-  set_clamped(clipped, scaled, -kClip, kClip);
-  if (series.times() == series.rows()) return {std::move(clipped), Vector::Zero(series.times())};
-  Split split{Vector(series.times()), Vector(series.times())};
-  const Vector roots = roots_of(series.weights);
-  for (Index t = 0; t < series.times(); ++t) {
-    const Index first = series.starts[t];
-    const Index rows = series.rows_between(t, t + 1);
-    const ConstSlice values = clipped.segment(first, rows);
-    const double weight = sum_of(series.weights.segment(first, rows));
-    split.levels[t] = dot(values, roots.segment(first, rows)) / std::sqrt(weight);
-    split.within[t] = std::max(squared_norm(values) - square(split.levels[t]), 0.0);
-  }
-  return split;
-}
-
-double serial_correlation(const Vector& levels, const Edges& edges) {
-  double cross = 0;
-  double squares = kTiny;
-  for (Index k = 0; k + 1 < count(edges); ++k) {
-    const Index pairs = edges[k + 1] - edges[k] - 1;
-    const ConstSlice earlier = levels.segment(edges[k], pairs);
-    const ConstSlice later = levels.segment(edges[k] + 1, pairs);
-    cross += dot(earlier, later);
-    squares += (squared_norm(earlier) + squared_norm(later)) / 2;
-  }
-  // Fitting a level to each segment biases the estimate down by about (1 + 3 rho) / its length.
-  const double estimate = cross / squares;
-  const double bias = (1 + 3 * estimate) * real(count(edges) - 1) / real(levels.size());
-  return std::clamp(estimate + bias, 0.0, kMostCorrelation);
-}
-
-Vector innovations(const Vector& levels, const Edges& edges, double correlation) {
-  const Index pairs = levels.size() - 1;
-  Vector result(levels.size());
-  set_sum(result.tail(pairs), 1, levels.tail(pairs), -correlation, levels.head(pairs));
-  for (Index k = 0; k + 1 < count(edges); ++k) {
-    result[edges[k]] = std::sqrt(1 - square(correlation)) * levels[edges[k]];
-  }
-  return result;
-}
-
-/// One value for each run between `edges`, repeated for its rows.
-Vector by_row(const Series& series, const Edges& edges, const Vector& values) {
-  Vector rows(series.rows());
-  for (Index k = 0; k < values.size(); ++k) {
-    rows.segment(series.starts[edges[k]], series.rows_between(edges[k], edges[k + 1]))
-        .setConstant(values[k]);
-  }
-  return rows;
-}
-
-}  // namespace
-
-Noise estimate_noise(const Series& series, const Edges& edges, const Vector& residuals,
-                     double parameters, const NoiseOptions& options) {
-  const double n = real(series.rows());
-  const double times = real(series.times());
-  const double segments = real(count(edges) - 1);
-  const double free_share = std::max(n - parameters, 0.5) / n;
-  Noise noise;
-  noise.variance_edges = {0, series.times()};
+Noise normal_noise(const Series& series, const Vector& predictor, const Freedom& used,
+                   const Noise& guess, const NoiseOptions& options) {
+  const Index rows = series.rows();
+  const double n = real(rows);
+  const double freedom = std::max(n - used.parameters, 0.5);
+  Vector errors = series.y - predictor;
+  set_product(errors, 1, errors, roots_of(series.weights));
   if (options.white) {
-    const double squares = squared_norm(residuals);
-    const double variance = std::max(squares / (free_share * n), options.least_variance);
-    noise.weights = Vector::Constant(series.rows(), 1 / variance);
+    Noise noise(rows);
+    const double squares = squared_norm(errors) + n * options.jitter;
+    const double variance = std::max(squares / freedom, options.least_variance);
+    noise.weights /= variance;
+    noise.variance_edges = {0, series.times()};
     noise.criterion = squares / variance + n * std::log(variance);
     return noise;
   }
 
-  // Clipping needs the local variance, and finding where that changes needs clipped innovations.
-  Vector variances = Vector::Ones(1);
-  Vector sd;
-  Vector scaled(series.rows());
-  Vector shocks;
-  Split split;
-  for (Index round = 0;; ++round) {
-    sd = by_row(series, noise.variance_edges, roots_of(variances));
-    set_quotient(scaled, residuals, sd);
-    variances *=
-        clipped_variance(scaled, free_share * n, options.least_variance / least_of(variances));
-    sd = by_row(series, noise.variance_edges, roots_of(variances));
-    set_quotient(scaled, residuals, sd);
-    split = split_times(series, scaled);
-    noise.correlation = serial_correlation(split.levels, edges);
-    shocks = innovations(split.levels, edges, noise.correlation);
-    if (round == kVarianceRounds) break;
+  // Until the end, weights are relative to the noisiest stretch.
+  Noise noise = guess;
+  noise.weights /= least_of(noise.weights);
+  Residuals residuals{series, Vector(rows), Vector(rows), {}};
+  Vector scaled(rows);
+  const auto rescale = [&] {
+    set_product(scaled, 1, errors, roots_of(noise.weights));
+    residuals.carry = noise.carry(series);
+    set_scaled(residuals.jitter, options.jitter, noise.weights);
+    for (Index i = 0; i < rows; ++i)
+      residuals.values[i] = noise.excess[i] > 0 ? kLeftOut : scaled[i];
+  };
+  rescale();
+  set_outliers_aside(residuals, scaled, freedom / n, options, noise);
+  ArmaOptions arma_options{options.least_variance, used.levels};
+  ArmaFit fit = fit_arma(residuals, noise.arma, arma_options);
 
-    Vector energy = split.within;
-    add_product(energy, 1, shocks, shocks);
-    for (Index t = 0; t < series.times(); ++t) energy[t] *= square(sd[series.starts[t]]);
-    VarianceChanges changes = find_variance_changes(series, energy, options.least_variance);
-    if (changes.variances.size() == 1 && variances.size() == 1) break;
-    noise.variance_edges = std::move(changes.edges);
-    variances = changes.variances;
-    variances /= largest_of(variances);
+  Vector energy(rows);
+  Innovations found = innovations(residuals, fit.arma, energy.data());
+  const double usual = std::exp(found.log_determinant / n);  // an innovation's variance
+  Vector by_time = Vector::Zero(series.times());
+  for (Index t = 0; t < series.times(); ++t) {
+    for (Index i = series.starts[t]; i < series.starts[t + 1]; ++i)
+      by_time[t] += usual * energy[i] / noise.weights[i];
   }
-
-  const double least = options.least_variance / least_of(variances);
-  const double shock_squares = squared_norm(shocks);
-  const double within_squares = sum_of(split.within);
-  noise.innovation_variance = std::max(shock_squares / (free_share * times), least);
-  if (n >= times + kPriorTimes) {
-    noise.within_variance = std::max(within_squares / (free_share * (n - times)), least);
-    const double pooled = (shock_squares + kPriorTimes * noise.within_variance) /
-                          (std::max(times - segments, 0.0) + kPriorTimes);
-    noise.innovation_variance = std::max(pooled, noise.within_variance);
-  } else {
-    noise.within_variance = noise.innovation_variance;
+  const VarianceChanges runs = find_variance_changes(
+      series, by_time, used.dates, options.least_variance, options.least_run_variance);
+  const Index changes = runs.variances.size() - 1;
+  double log_variances = 0;
+  for (Index k = 0; k <= changes; ++k) {
+    const double weight = largest_of(runs.variances) / runs.variances[k];
+    const Index length = series.rows_between(runs.edges[k], runs.edges[k + 1]);
+    noise.weights.segment(series.starts[runs.edges[k]], length).setConstant(weight);
+    log_variances -= real(length) * std::log(weight);
   }
-  noise.criterion =
-      shock_squares / noise.innovation_variance + times * std::log(noise.innovation_variance) +
-      within_squares / noise.within_variance + (n - times) * std::log(noise.within_variance) -
-      segments * std::log(1 - square(noise.correlation)) +
-      real(variances.size() - 1) * variance_change_penalty(series);
-  for (Index k = 0; k < variances.size(); ++k) {
-    const Index rows = series.rows_between(noise.variance_edges[k], noise.variance_edges[k + 1]);
-    noise.criterion += real(rows) * std::log(variances[k]);
+  const bool had_changes = count(noise.variance_edges) > 2;
+  noise.variance_edges = runs.edges;
+  if (changes > 0 || had_changes) {
+    rescale();
+    // A run that is held at its floor must not pull the others' scale down.
+    if (changes > 0) arma_options.least_variance = largest_of(runs.variances);
+    fit = judge_arma(residuals, fit.arma, arma_options);
+    found = innovations(residuals, fit.arma, energy.data());
   }
-
-  // However wild, an outlier must cost less than the two boundaries that would isolate it.
-  const double most_loss = std::log(n);
-  noise.weights = reciprocals_of(entrywise(sd, sd));
-  for (Index i = 0; i < series.rows(); ++i) {
-    const double excess = square(scaled[i] / kClip);
-    if (excess <= 1) continue;
-    noise.weights[i] /= excess;
-    noise.criterion += std::min(square(kClip) * std::log(excess), most_loss);
-    ++noise.outliers;
+  noise.arma = fit.arma;
+  noise.weights /= std::max(found.squares / freedom, arma_options.least_variance / usual);
+  noise.criterion = fit.loss + n * std::log(n / freedom) + freedom + log_variances + runs.penalty +
+                    real(count(noise.outliers)) * outlier_penalty(series);
+  for (Index i = 0; i < rows; ++i) {
+    const double least = changes > 0 ? std::max(options.least_run_variance, options.least_variance)
+                                     : options.least_variance;
+    energy[i] = std::max(energy[i], least * noise.weights[i] * found.squares / (n * usual));
   }
+  noise.criterion -= heavy_tail_gain(energy);
   return noise;
+}
+
+}  // namespace
+
+Vector Noise::carry(const Series& series) const {
+  Vector ratios = Vector::Ones(series.times());
+  for (Index k = 1; k + 1 < count(variance_edges); ++k) {
+    const Index row = series.starts[variance_edges[k]];
+    ratios[variance_edges[k]] = std::sqrt(weights[row] / weights[row - 1]);
+  }
+  return ratios;
+}
+
+Noise estimate_noise(const Series& series, const Vector& predictor, const Freedom& used,
+                     const Noise& guess, const NoiseOptions& options) {
+  const auto estimate = series.family == Family::gaussian ? normal_noise : count_noise;
+  return estimate(series, predictor, used, guess, options);
+}
+
+double wandering(const Series& series, const Vector& predictor) {
+  const Index steps = series.times() - 1;
+  if (steps < 3) return 0;
+  const Vector residuals = series.y - predictor;
+  const auto level = [&](Index t) {
+    return mean_of(residuals.segment(series.starts[t], series.rows_between(t, t + 1)));
+  };
+  std::vector<double> moves(steps);
+  for (Index t = 0; t < steps; ++t) moves[t] = level(t + 1) - level(t);
+  // Clipped, so that changes and outliers count for little.
+  const double low = quantile_of(moves, 0.1);
+  const double high = quantile_of(moves, 0.9);
+  Vector clipped(steps);
+  set_clamped(clipped, {moves.data(), steps}, low, high);
+  clipped.array() -= mean_of(clipped);
+  const double correlation =
+      dot(clipped.head(steps - 1), clipped.tail(steps - 1)) / (squared_norm(clipped) + 1e-20);
+  // That is -0.5 in white noise, give or take 0.1 in fifty rows, and 0 in a random walk.
+  return std::clamp(1 + correlation / 0.3, 0.0, 1.0) * (high - low > 1e-10);
 }
 
 }  // namespace regimes::changepoint

@@ -17,7 +17,8 @@ constexpr double kHopeless = 80;
 std::vector<double> deviance_excess(const Series& series, const Segmentation& fit, Index k,
                                     const Indices& cuts) {
   const Vector jump = fit.coefficients.row(k) - fit.coefficients.row(k - 1);
-  const double scale = square(1 - fit.noise.correlation) / fit.noise.innovation_variance;
+  const FirstOrder errors(series, fit.noise.arma);
+  const double scale = square(1 - errors.correlation) / errors.innovation_variance;
   const Index boundary = series.starts[fit.edges[k]];
   std::vector<double> excess{0};
   double reference = 0;
@@ -26,7 +27,7 @@ std::vector<double> deviance_excess(const Series& series, const Segmentation& fi
     for (Index i = series.starts[cuts[c - 1]]; i < series.starts[cuts[c]]; ++i) {
       const double change = dot(jump, series.x.row(i));
       const double before = fit.predictor[i] - (i < boundary ? 0 : change);
-      total += scale * fit.noise.weights[i] *
+      total += scale * fit.noise.weights[i] / (1 + fit.noise.excess[i]) *
                (deviance(series, i, before) - deviance(series, i, before + change));
     }
     excess.push_back(total);
@@ -49,7 +50,7 @@ Profile profile_of(const Series& series, const Criterion& criterion, const Segme
     if (at + distance < end) cuts.push_back(at + distance);
   }
   sort_distinct(cuts);
-  if (series.family == Family::poisson) return {cuts, deviance_excess(series, fit, k, cuts)};
+  if (series.family != Family::gaussian) return {cuts, deviance_excess(series, fit, k, cuts)};
 
   const SegmentMoments moments(series, working, fit.noise, cuts, execution);
   SegmentCost cost(moments, series.intercept, criterion.feature_penalty);
@@ -69,12 +70,25 @@ Profile profile_of(const Series& series, const Criterion& criterion, const Segme
 
 }  // namespace
 
-std::vector<Profile> boundary_profiles(const Series& series, const Criterion& criterion,
-                                       const Segmentation& fit, Execution& execution) {
+std::vector<Profile> change_profiles(const Series& series, const Criterion& criterion,
+                                     const Segmentation& fit, Execution& execution) {
+  // The level's own profile is exact, but knows neither segments' features nor a count's deviance.
+  const bool by_segments = fit.drivers || series.family != Family::gaussian;
+  std::vector<Profile> profiles(fit.changes.size());
+  if (!fit.changes.empty() && (!by_segments || fit.steps() < count(fit.changes))) {
+    const auto pinned = fit.drivers ? Scanner::Pinned::steps : Scanner::Pinned::none;
+    profiles =
+        Scanner({series, level_problem(series, fit), fit.noise, fit.trend}, criterion, pinned)
+            .profiles(fit.changes);
+  }
+  if (!by_segments) return profiles;
+  Indices steps;
+  for (Index k = 0; k < count(fit.changes); ++k) {
+    if (fit.changes[k].steps()) steps.push_back(k);
+  }
   const Working working = working_problem(series, fit);
-  std::vector<Profile> profiles(fit.changes());
-  execution.for_each(fit.changes(), 4 * real(series.x.size() * series.x.cols()), [&](Index k) {
-    profiles[k] = profile_of(series, criterion, fit, working, k + 1, execution);
+  execution.for_each(fit.steps(), 4 * real(series.x.size() * series.x.cols()), [&](Index k) {
+    profiles[steps[k]] = profile_of(series, criterion, fit, working, k + 1, execution);
   });
   return profiles;
 }

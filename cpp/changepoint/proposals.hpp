@@ -9,6 +9,12 @@ namespace regimes::changepoint {
 /// Each boundary moved to where its two segments' present coefficients fit best. O(Nq).
 Edges moved_boundaries(const Series& series, const Segmentation& fit, Index min_rows);
 
+/// The first and last times of the `most` stretches over which the level moved furthest for the
+/// errors, apart from its usual slope. They do not overlap. O(N log T).
+std::vector<std::pair<Index, Index>> steepest_stretches(const Series& series,
+                                                        const Segmentation& fit, Index min_rows,
+                                                        Index most);
+
 /// Times at doubling distances on both sides of each boundary.
 Indices surroundings(const Edges& edges);
 

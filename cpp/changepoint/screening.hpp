@@ -1,6 +1,6 @@
 #pragma once
 
-#include "changepoint/series.hpp"
+#include "changepoint/family.hpp"
 #include "support/execution.hpp"
 
 namespace regimes::changepoint {

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "changepoint/scan.hpp"
 #include "changepoint/segmentation.hpp"
 
 namespace regimes::changepoint {
@@ -17,27 +18,27 @@ struct SearchOptions {
   Criterion criterion;
   Scope scope = Scope::proposals;
   Indices candidates;
-  std::optional<Index> changes;  // the candidates must allow this many
-  Index max_rounds = 0;          // of each descent
-};
-
-/// How much worse the criterion gets as one boundary moves while the others stay.
-struct Profile {
-  Indices time_indices;
-  std::vector<double> excess;
+  std::optional<Index> changes;
+  Indices feasible;  // that many times, far enough apart
+  std::optional<bool> trend;
+  double resolution = 0;  // a wandering series is read to this share of its sd
+  bool profiles = true;
+  Index max_rounds = 0;  // of each descent
 };
 
 struct SearchResult {
   Segmentation fit;
   std::vector<Profile> profiles;
+  double evidence = 0;    // the best score without a change, less the best with some
   bool converged = true;  // false if a descent was still gaining in its last round
 };
 
-/// Finds the boundaries with the best criterion, each set judged under its own noise model.
-SearchResult search_boundaries(const Series& series, const SearchOptions& options,
+/// Finds the changes with the best criterion, each set judged under its own noise model.
+SearchResult search_boundaries(const Series& series, const Shared& shared, SearchOptions options,
                                Execution& execution);
 
-std::vector<Profile> boundary_profiles(const Series& series, const Criterion& criterion,
-                                       const Segmentation& fit, Execution& execution);
+/// For each change of `fit`.
+std::vector<Profile> change_profiles(const Series& series, const Criterion& criterion,
+                                     const Segmentation& fit, Execution& execution);
 
 }  // namespace regimes::changepoint

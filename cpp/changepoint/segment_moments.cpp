@@ -17,7 +17,8 @@ class Whitener {
   Whitener(const Series& series, const Working& working, const Noise& noise)
       : series_(series),
         working_(working),
-        noise_(noise),
+        weights_(noise.weights),
+        noise_(series, noise.arma),
         q_(series.x.cols()),
         buffer_(q_ + 1, kBufferRows),
         level_(q_ + 1),
@@ -34,7 +35,7 @@ class Whitener {
       return level_;
     }
     level_.setZero();
-    total_weight_ = 0;
+    total_weight_ = kTiny;
     for (Index i = first; i < end; ++i) {
       add_scaled(level_.head(q_), weight(i), series_.x.row(i));
       level_[q_] += weight(i) * working_.response[i];
@@ -56,7 +57,7 @@ class Whitener {
   }
 
  private:
-  double weight(Index i) const { return working_.weights[i] * noise_.weights[i]; }
+  double weight(Index i) const { return working_.weights[i] * weights_[i]; }
 
   void add_deviations(Index t, MatrixView& gram) {
     const double to_mean = std::sqrt(noise_.innovation_variance / total_weight_);
@@ -80,7 +81,8 @@ class Whitener {
 
   const Series& series_;
   const Working& working_;
-  const Noise& noise_;
+  const Vector& weights_;
+  FirstOrder noise_;
   Index q_;
   Index used_ = 0;
   double total_weight_ = 0;
@@ -90,9 +92,16 @@ class Whitener {
 
 }  // namespace
 
+FirstOrder::FirstOrder(const Series& series, const Arma& arma) : within_variance(arma.white()) {
+  const double signal = arma.share * real(series.rows()) / real(series.times());
+  correlation = arma.phi * signal / (signal + arma.white());
+  innovation_variance = (signal + arma.white()) * (1 - square(correlation));
+}
+
 SegmentMoments::SegmentMoments(const Series& series, const Working& working, const Noise& noise,
                                Indices cuts, Execution& execution)
-    : cuts_(std::move(cuts)), size_(series.x.cols() + 1), correlated_(noise.correlation != 0) {
+    : cuts_(std::move(cuts)), size_(series.x.cols() + 1), correlated_(noise.arma.phi != 0) {
+  const double correlation = FirstOrder(series, noise.arma).correlation;
   const Index n_cuts = count(cuts_);
   const Index stride = (size_ + 1) * size_;
   for (const Index cut : cuts_) first_rows_.push_back(series.starts[cut]);
@@ -114,8 +123,8 @@ SegmentMoments::SegmentMoments(const Series& series, const Working& working, con
       sum(k + 1).col(size_) = sum(k + 1).diagonal();
       if (!correlated_) continue;
       linked_.col(k) = whitener.level(cuts_[k]);
-      fresh_.col(k) = std::sqrt(1 - square(noise.correlation)) * linked_.col(k);
-      if (cuts_[k] > 0) linked_.col(k) -= noise.correlation * whitener.level(cuts_[k] - 1);
+      fresh_.col(k) = std::sqrt(1 - square(correlation)) * linked_.col(k);
+      if (cuts_[k] > 0) linked_.col(k) -= correlation * whitener.level(cuts_[k] - 1);
     }
   });
   for (Index k = 2; k < n_cuts; ++k) sum(k) += sum(k - 1);

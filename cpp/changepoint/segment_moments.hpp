@@ -1,9 +1,18 @@
 #pragma once
 
+#include "changepoint/family.hpp"
 #include "changepoint/noise.hpp"
 #include "support/execution.hpp"
 
 namespace regimes::changepoint {
+
+/// The errors as dynamic programming can take them: each time's mean is AR(1) and starts afresh in
+/// each segment, and deviations within a time are independent. Variances are relative to a row's.
+struct FirstOrder {
+  FirstOrder(const Series& series, const Arma& arma);
+
+  double correlation, innovation_variance, within_variance;
+};
 
 /// Gram matrices of the whitened [x, response] for every segment between two cut positions, as
 /// differences of running sums. O(N q^2) to build and O(cuts * q^2) to keep.

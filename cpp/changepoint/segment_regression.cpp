@@ -104,7 +104,7 @@ SegmentRegressions::SegmentRegressions(const Series& series, const Edges& edges,
     : rows_(series.rows()),
       size_(series.x.cols() + 1),
       intercept_(series.intercept),
-      least_variance_(series.family == Family::poisson ? 1 : 1e-14),
+      least_variance_(series.family == Family::gaussian ? 1e-14 : 1),
       sums_(edges.size() - 1, std::vector<FoldSums>(folds)) {
   const Working working = linearize(series, predictor);
   execution.for_each(segments() * folds, 2 * real(rows_ * size_ * size_), [&](Index task) {
@@ -211,14 +211,9 @@ SegmentFits fit_segments(const Series& series, const Edges& edges, Vector predic
     SegmentFits fits = SegmentRegressions(series, edges, predictor, 1, execution)
                            .fit(graphs, penalties, execution);
     if (series.family == Family::gaussian) return fits;
-    const Vector change = linear_predictor(series, edges, fits.coefficients) - predictor;
-    // Judged on the means, since a segment of zero counts sends its predictor to minus infinity.
-    Vector mean(predictor.size());
-    set_clamped(mean, predictor, -kInfinity, 80);
-    set_exponentials(mean, 1, mean, -kInfinity);
-    if (dot(entrywise(mean, change), change) <= 1e-14 * (sum_of(series.y) + 1)) return fits;
+    if (newton_settles(series, predictor, linear_predictor(series, edges, fits.coefficients)))
+      return fits;
     if (step == kMaxNewtonSteps) return {fits.coefficients, false};
-    predictor += 1 / std::max(1.0, largest_of(change) / 3) * change;
   }
 }
 

@@ -3,8 +3,8 @@
 // The second stage: graph-guided lassos on known segments, and the scores that choose their
 // penalties. A segment's loss is its deviance over twice its total weight.
 
+#include "changepoint/family.hpp"
 #include "changepoint/graph_lasso.hpp"
-#include "changepoint/series.hpp"
 
 namespace regimes::changepoint {
 

@@ -31,6 +31,13 @@ Index place_of_largest(ConstSlice x) {
 
 double least_of(ConstSlice x) { return *std::min_element(x.data, x.data + x.size); }
 
+double quantile_of(std::vector<double> values, double share) {
+  if (values.empty()) return 0;
+  const auto place = values.begin() + static_cast<Index>(share * real(count(values) - 1));
+  std::nth_element(values.begin(), place, values.end());
+  return *place;
+}
+
 double sum_of_logs(ConstSlice x) {
   Vector logarithms(x.size);
   set_logarithms(logarithms, x);

@@ -17,6 +17,8 @@ Indices descending_order(ConstSlice x);
 /// Where the first of the largest entries is.
 Index place_of_largest(ConstSlice x);
 double least_of(ConstSlice x);
+/// The entry with that share of the others below it; 0 if there are none.
+double quantile_of(std::vector<double> values, double share);
 double sum_of_logs(ConstSlice x);
 Index count_nonzero(ConstSlice x);
 bool all_finite(ConstSlice x);

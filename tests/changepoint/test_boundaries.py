@@ -198,7 +198,7 @@ def test_a_search_that_runs_out_of_rounds_has_not_converged(monkeypatch):
     rng = np.random.default_rng(0)
     y = np.repeat(2 * rng.standard_normal(30), 100) + rng.standard_normal(3000)
     assert ChangePointRegression().fit(None, y).converged_
-    monkeypatch.setattr("regimes.changepoint._boundaries._MAX_ROUNDS", 1)
+    monkeypatch.setattr("regimes.changepoint._plan._MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning):
         model = ChangePointRegression().fit(None, y)
     assert not model.converged_

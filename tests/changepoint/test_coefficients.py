@@ -145,13 +145,12 @@ def test_chosen_penalties_recover_the_coefficients_and_reproduce_the_fit(selecti
     assert_allclose(again.coef_, model.coef_, atol=1e-7)
 
 
-def test_short_segments_share_an_intercept_unless_their_levels_differ():
+def test_segments_that_share_an_intercept_pass_through_the_means():
     data = simulate(10)
-    model = ChangePointRegression(change_points=data.change_points).fit(data.X, data.y)
+    model = ChangePointRegression(change_points=data.change_points, shared_intercept=True)
+    model.fit(data.X, data.y)
     assert model.shared_intercept_
     assert_allclose(model.intercept_ + model.coef_ @ data.X.mean(axis=0), data.y.mean())
-    assert not model.fit(data.X, data.y + np.repeat(np.arange(20) % 3, 10)).shared_intercept_
-    assert not model.set_params(sparsity=0.05).fit(data.X, data.y).shared_intercept_
 
 
 def test_the_sparsity_path_runs_from_nothing_to_least_squares():

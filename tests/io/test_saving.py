@@ -85,6 +85,16 @@ def test_every_kind_of_fit_answers_as_when_saved_and_can_be_saved_again(version,
     assert again.plot().axes
 
 
+def test_a_saved_trend_and_season_predict_as_they_did():
+    model = regimes.load(SAVED / "v2" / "variety" / "breaks_seasonal.regimes")
+    expected = json.loads((SAVED / "v2" / "variety" / "breaks_seasonal.json").read_text())
+    ahead = pd.date_range("2011-06", periods=12, freq="MS")
+    assert_allclose(model.predict(pd.DataFrame({"price": np.ones(12)}, ahead)), expected["ahead"])
+    assert_allclose(model.trends().iloc[:, 2:], expected["trends"])
+    assert model.change_kinds_ == ["slope"]
+    assert "wild" in model.summary()
+
+
 def test_migration_mends_the_zones_that_version_1_wrote_badly():
     folder = SAVED / "v1" / "variety"
     (change,) = regimes.load(folder / "breaks_offset.regimes").change_times_
@@ -121,9 +131,13 @@ def test_the_state_has_the_keys_of_its_fixture_and_the_manual_lists_them(name, t
     )
     assert new["version"] == 2
     optional = ("fences.", "widening.", "lasting_parts") if name.startswith("system") else ()
-    assert {path for path in paths(new["state"]) if not path.startswith(optional)} == paths(
-        old["state"]
-    )
+    if name.startswith(("breaks", "ChangePoint", "Fused")):
+        optional = ("kinds", "wild", "background", "data.trials", "data.target_transform")
+        optional += tuple(f"search.{k}" for k in ("log_scale", "signal_share", "dispersion", "sds"))
+        optional += tuple(f"fitted_with.{k}" for k in ("trend", "season", "change_kind"))
+        optional += ("fitted_with.shared", "fitted_with.target_transform")
+    old_paths = {path for path in paths(old["state"]) if not path.startswith(optional)}
+    assert {path for path in paths(new["state"]) if not path.startswith(optional)} == old_paths
     manual = (Path(__file__).parents[2] / "docs" / "saved-models.md").read_text("utf-8")
     listed = {word for span in re.findall("`([^`]+)`", manual) for word in span.split(".")}
     assert {key for path in paths(new["state"]) for key in path.split(".")} <= listed

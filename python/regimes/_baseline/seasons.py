@@ -19,6 +19,7 @@ _MOST_SEASONS = 3
 _MOST_SERIES = 24  # of a larger batch, so many speak for all
 _MOST_ROWS = 2**15  # of each, the latest
 _LEAST_CYCLES = 2
+_CLEAR_CYCLES = 4  # a level that goes up, down and up again is no season
 _SHORTLIST = 3
 # The shortlist is judged on so many of the latest rows or cycles, whichever is more.
 _JUDGED_ROWS, _JUDGED_CYCLES = 600, 5
@@ -26,6 +27,8 @@ _JUDGED_ROWS, _JUDGED_CYCLES = 600, 5
 _EVIDENCE_A_ROW = 0.01
 _NEIGHBOURS = 21  # the frequencies whose median is the spectrum without a season
 _PADDING = 8
+# The spectrum misses weak seasons, so one that it thinks a little unlikely is still tried.
+_LEAST_MERIT = -4
 _LEAST_LEADING = 2.0  # noise alone gives 1.5 on average
 
 
@@ -38,14 +41,19 @@ class Seasons:
     source: str  # "option", "calendar" or "data"
 
 
-def choose_seasons(season: Any, calendar: dict[str, float], batch: Batch, threads: int) -> Seasons:
-    """``season`` is the user's option, and ``calendar`` the rows in each of its cycles."""
+def choose_seasons(
+    season: Any, calendar: dict[str, float], batch: Batch, threads: int, *, clear: bool = False
+) -> Seasons:
+    """``season`` is the user's option, and ``calendar`` the rows in each of its cycles.
+
+    With ``clear``, a period from the data must be plain to see in it.
+    """
     if season is not None:
         periods, source = _given(season), "option"
     elif spanned := [rows for rows in calendar.values() if 2 <= rows < batch.known.max(initial=0)]:
         periods, source = spanned, "calendar"
     else:
-        periods, source = _found(batch, threads), "data"
+        periods, source = _found(batch, threads, clear), "data"
     periods = sorted({int(period) if period == int(period) else period for period in periods})
     names = [
         next((name for name, rows in calendar.items() if abs(rows / period - 1) < 0.01), None)
@@ -66,7 +74,7 @@ def _given(season: Any) -> list[float]:
     return [check.number("season", period, least=2) for period in periods if period != 1]
 
 
-def _found(batch: Batch, threads: int) -> list[float]:
+def _found(batch: Batch, threads: int, clear: bool) -> list[float]:
     """The spectrum suggests periods, and the baseline's own evidence accepts them one by one."""
     chosen = np.unique(np.linspace(0, len(batch) - 1, min(_MOST_SERIES, len(batch))).astype(int))
     series = [_tamed(batch.series(k)[-_MOST_ROWS:]) for k in chosen]
@@ -76,7 +84,7 @@ def _found(batch: Batch, threads: int) -> list[float]:
     while series and len(periods) < _MOST_SEASONS:
         # A week's harmonics include a day's, so a day may be hidden in a week that was found first.
         days = [p / 7 for p in periods if p / 7 in _FAMILIAR and p / 7 not in periods]
-        shortlist = _shortlist(spectra, periods) + days
+        shortlist = _shortlist(spectra, periods, clear) + days
         if not shortlist:
             break
         rows = int(max(_JUDGED_ROWS, _JUDGED_CYCLES * max([*shortlist, *periods])))
@@ -133,14 +141,17 @@ def _excess_power(y: Floats) -> Floats:
     return _NEIGHBOURS / 2 * np.log1p(ratios / (_NEIGHBOURS / 2))
 
 
-def _shortlist(spectra: list[tuple[int, Floats]], known: list[float]) -> list[float]:
+def _shortlist(spectra: list[tuple[int, Floats]], known: list[float], clear: bool) -> list[float]:
     """The periods whose harmonics stand out most, apart from those of the ``known`` seasons."""
     longest, power = max(spectra, key=lambda spectrum: spectrum[0])
     taken = Design.of(known).frequencies
     peak = np.argmax(_without(taken, longest, power)[_LEAST_CYCLES * _PADDING :])
     highest = round(_PADDING * longest / (peak + _LEAST_CYCLES * _PADDING), 3)
-    periods = np.unique([*range(2, longest // _LEAST_CYCLES + 1), *_FAMILIAR, highest])
-    periods = periods[(periods <= longest / _LEAST_CYCLES) & ~np.isin(periods, known)]
+    limit, least_merit = longest / _LEAST_CYCLES, _LEAST_MERIT
+    if clear:
+        limit, least_merit = min(longest / _CLEAR_CYCLES, max(_FAMILIAR)), 0
+    periods = np.unique([*range(2, int(limit) + 1), *_FAMILIAR, highest])
+    periods = periods[(periods <= limit) & ~np.isin(periods, known)]
     orders = np.arange(1, 13)
     frequencies = orders / periods[:, None]
     scores, leading = [], []
@@ -155,8 +166,7 @@ def _shortlist(spectra: list[tuple[int, Floats]], known: list[float]) -> list[fl
     merits = _in_half(np.array(scores)) - _penalty(periods, longest)
     # A wave of 9.6 rows is also the fifth harmonic of 48, but a season shows in its first two.
     merits[np.mean(leading, axis=0) < _LEAST_LEADING] = -np.inf
-    # The spectrum misses weak seasons, so one that it thinks a little unlikely is still tried.
-    return [float(periods[k]) for k in np.argsort(-merits)[:_SHORTLIST] if merits[k] > -4]
+    return [float(periods[k]) for k in np.argsort(-merits)[:_SHORTLIST] if merits[k] > least_merit]
 
 
 def _without(frequencies: Floats, rows: int, power: Floats) -> Floats:

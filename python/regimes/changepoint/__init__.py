@@ -7,11 +7,13 @@ from regimes.changepoint._fused_lasso import (
     position_weights,
 )
 from regimes.changepoint._model import ChangePointRegression
+from regimes.changepoint._resampling import ChangeTest
 from regimes.changepoint._simulate import Simulation, simulate, simulate_workplace
 from regimes.changepoint._tesla import FusedLassoRegression
 
 __all__ = [
     "ChangePointRegression",
+    "ChangeTest",
     "FusedLassoRegression",
     "FusedLassoResult",
     "Simulation",

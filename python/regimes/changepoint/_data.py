@@ -1,16 +1,18 @@
 """A regression as the core takes it: in time order, complete and standardized."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from regimes._data.checks import Floats, Ints
 from regimes._data.scaling import Scaling
 from regimes._data.tables import as_column, require_finite
 from regimes._data.time import TimeAxis
 from regimes._runtime.errors import InputError, InputTypeError
+from regimes.changepoint._clock import Clock
 from regimes.changepoint._features import Encoding
 from regimes.changepoint._rows import Rows
 
@@ -22,7 +24,11 @@ class RegressionData:
     """The rows in time order. A time index counts the distinct times.
 
     Attributes:
-        axis: the distinct times; their positions, if the user gave no times.
+        response: for counts, as given.
+        weights: 0 for a row that is set aside as wild.
+        trials: each row's, for the binomial family; else empty.
+        transform: "log" if the response is the logarithm of y.
+        clock: the distinct times; their positions, if the user gave no times.
         timed: whether the user gave times.
         time_column: the column of X, or level of the index, that held them, if one was named.
         positions: each time's first row in time order, dropped rows counted.
@@ -34,19 +40,29 @@ class RegressionData:
     response: Floats
     weights: Floats
     offsets: Floats
+    trials: Floats
     starts: Ints  # the first row of each time, then the number of rows
     intercept: bool
     family: str
+    transform: str | None
     x_scaling: Scaling
     y_scaling: Scaling
     encoding: Encoding
-    axis: TimeAxis
+    clock: Clock
     timed: bool
     time_column: Any
     positions: Ints
     rows: Ints
     n_given: int
     target: str
+
+    @property
+    def axis(self) -> TimeAxis:
+        return self.clock.axis
+
+    @property
+    def ticks(self) -> Floats:
+        return self.clock.ticks
 
     @property
     def n_rows(self) -> int:
@@ -69,9 +85,69 @@ class RegressionData:
             return slopes, np.zeros(len(coefficients))
         return slopes, self.y_scaling.undo(coefficients[:, 0]) - slopes @ self.x_scaling.centre
 
+    def by_row(self, values: NDArray[Any], edges: Ints | None = None) -> NDArray[Any]:
+        """From one value for each time, or for each segment between ``edges``."""
+        return np.repeat(values, np.diff(self.starts if edges is None else self.starts[edges]), 0)
+
+    def rate(self, predictor: Floats) -> Floats:
+        """The link's inverse."""
+        if self.family == "gaussian":
+            return predictor
+        return expit(predictor) if self.family == "binomial" else np.exp(np.minimum(predictor, 700))
+
     def mean(self, predictor: Floats) -> Floats:
-        """The expected response for a linear predictor."""
-        return np.exp(np.minimum(predictor, 700)) if self.family == "poisson" else predictor
+        """The expected response of each row, for a linear predictor."""
+        return self.rate(predictor) * (self.trials if self.family == "binomial" else 1)
+
+    def variance(self, mean: Floats, dispersion: float = 0) -> Floats:
+        """Of each row's response, in units of a normal response's own."""
+        if self.family == "binomial":
+            more = np.maximum(self.trials - 1, 0) * dispersion / (1 + dispersion)
+            return mean * (1 - mean / self.trials) * (1 + more)
+        return mean * (1 + dispersion * mean) if self.family == "poisson" else np.ones_like(mean)
+
+    def as_given(self, values: Floats) -> Floats:
+        """Responses or their means in y's own units."""
+        values = self.y_scaling.undo(values)
+        return np.exp(np.minimum(values, 700)) if self.transform == "log" else values
+
+    def with_response(self, values: Floats, transform: str | None) -> "RegressionData":
+        """Standardized anew."""
+        scaling = Scaling.of(values, self.weights, centred=self.intercept)
+        return replace(self, response=scaling.apply(values), y_scaling=scaling, transform=transform)
+
+    def setting_aside(self, rows: Ints) -> "RegressionData":
+        """With no weight on those rows, and standardized without them."""
+        if len(rows) == 0:
+            return self
+        weights = self.weights.copy()
+        weights[rows] = 0
+        weights /= weights[weights > 0].mean()
+        features = self.x_scaling.undo(self.design[:, int(self.intercept) :])
+        design, x_scaling = _standardized(features, weights, self.intercept)
+        data = replace(self, design=design, x_scaling=x_scaling, weights=weights)
+        if self.family != "gaussian":
+            return data
+        return data.with_response(self.y_scaling.undo(self.response), self.transform)
+
+    def between(self, first: int, end: int, columns: Any) -> tuple["RegressionData", slice]:
+        """What the core needs of those times and columns; and their rows."""
+        starts = self.starts[first : end + 1]
+        rows = slice(starts[0], starts[-1])
+        by_row = {k: getattr(self, k)[rows] for k in ("response", "weights", "offsets", "trials")}
+        design = np.ascontiguousarray(self.design[rows][:, columns])
+        clock = replace(self.clock, ticks=self.ticks[first:end])
+        return replace(self, design=design, starts=starts - starts[0], clock=clock, **by_row), rows
+
+    def tamed(self) -> "RegressionData":
+        """For the core, which needs positive weights, and whose sums a wild value could swamp."""
+        aside = self.weights == 0
+        if not aside.any():
+            return self
+        design = self.design.copy()
+        design[aside, int(self.intercept) :] = 0
+        response, weights = np.where(aside, 0, self.response), np.where(aside, 1e-30, self.weights)
+        return replace(self, design=design, response=response, weights=weights)
 
     def predictor(self, edges: Ints, coefficients: Floats) -> Floats:
         parts = np.split(self.design, self.starts[edges[1:-1]])
@@ -118,6 +194,7 @@ def regression_data(
     exposure: Any = None,
     intercept: bool = True,
     family: str = "gaussian",
+    transform: str | None = None,
     drop_missing: bool = False,
 ) -> RegressionData:
     """Checks, orders and standardizes what the user passed to ``fit``."""
@@ -152,6 +229,13 @@ def regression_data(
         if drop_missing:
             usable &= ~np.isnan(values).reshape(n_rows, -1).any(axis=1)
     _check_counts(family, response, exposure, exposures)
+    if transform == "log" and (response <= 0).any():
+        row = int(np.argmax(response <= 0))
+        raise InputError(
+            f'y is {response[row]:g} at row {row}, but target_transform="log" needs positive '
+            'values. For counts, use family="poisson".'
+        )
+    response = np.log(response) if transform == "log" else response
     usable &= (weights > 0) & (exposures > 0)
     if not usable.any():
         raise InputError("No rows are left to fit: each has a missing value or a weight of zero.")
@@ -164,27 +248,25 @@ def regression_data(
     if len(rows) < n_rows or (np.diff(rows) < 0).any():
         features = features[rows]
     weights = weights[rows] / weights[rows].mean()
-    x_scaling = Scaling.of(features, weights, centred=intercept)
+    design, x_scaling = _standardized(features, weights, intercept)
     y_scaling = Scaling(np.zeros(()), np.ones(()))
     if family == "gaussian":
         y_scaling = Scaling.of(response[rows], weights, centred=intercept)
-    design = np.empty((len(rows), features.shape[1] + intercept))
-    design[:, : int(intercept)] = 1
-    np.subtract(features, x_scaling.centre, out=design[:, int(intercept) :])
-    design[:, int(intercept) :] /= x_scaling.scale
     target = getattr(y, "name", None)
     return RegressionData(
         design=design,
         response=y_scaling.apply(response[rows]),
         weights=weights,
-        offsets=np.log(exposures[rows]),
+        offsets=np.log(exposures[rows]) if family == "poisson" else np.zeros(len(rows)),
+        trials=exposures[rows] if family == "binomial" else np.empty(0),
         starts=starts,
         intercept=intercept,
         family=family,
+        transform=transform,
         x_scaling=x_scaling,
         y_scaling=y_scaling,
         encoding=encoding,
-        axis=TimeAxis.of_rows(positions) if axis is None else axis.take(firsts),
+        clock=Clock.of_rows(positions) if axis is None else Clock.of(axis.take(firsts)),
         timed=axis is not None,
         time_column=time_column,
         positions=positions,
@@ -192,6 +274,15 @@ def regression_data(
         n_given=n_rows,
         target=target if target and isinstance(target, str) else "y",
     )
+
+
+def _standardized(features: Floats, weights: Floats, intercept: bool) -> tuple[Floats, Scaling]:
+    scaling = Scaling.of(features, weights, centred=intercept)
+    design = np.empty((len(features), features.shape[1] + intercept))
+    design[:, : int(intercept)] = 1
+    np.subtract(features, scaling.centre, out=design[:, int(intercept) :])
+    design[:, int(intercept) :] /= scaling.scale
+    return design, scaling
 
 
 def _amounts(name: str, value: Any, n_rows: int) -> Floats:
@@ -202,15 +293,21 @@ def _amounts(name: str, value: Any, n_rows: int) -> Floats:
 
 
 def _check_counts(family: str, response: Floats, exposure: Any, exposures: Floats) -> None:
-    if family != "poisson":
+    if family == "gaussian":
         if exposure is not None:
-            raise InputError('exposure applies to counts. Pass family="poisson" too.')
+            raise InputError('exposure applies to counts. Pass family="poisson" or "binomial" too.')
     elif (response < 0).any():
         raise InputError(
-            f'y is negative at row {np.argmax(response < 0)}, but family="poisson" is for counts.'
+            f'y is negative at row {np.argmax(response < 0)}, but family="{family}" is for counts.'
         )
     elif (impossible := (exposures == 0) & (response > 0)).any():
         raise InputError(f"exposure is 0 at row {np.argmax(impossible)}, where y counts events.")
+    elif family == "binomial" and (too_many := response > exposures).any():
+        row = int(np.argmax(too_many))
+        raise InputError(
+            f"y is {response[row]:g} at row {row}, which is more than its {exposures[row]:g} "
+            "trials. Pass the number of trials as exposure."
+        )
 
 
 def _group_by_time(

@@ -11,6 +11,8 @@ from regimes._data.tables import has_names, numeric_values
 from regimes._data.time import holds_times
 from regimes._runtime.errors import InputError, InputTypeError
 
+# Text with no more values than there are months is categories, even if they are digits. With more,
+# a category needs a few rows, or the column is likelier to be names or notes.
 _FEW_LEVELS = 12
 _LEAST_ROWS_PER_LEVEL = 3
 
@@ -49,6 +51,12 @@ class Encoding:
             name = column if has_names([column]) else f"x{column}"
             names += [name] if levels is None else [f"{name}={level}" for level in levels]
         return names
+
+    @property
+    def owners(self) -> list[Any]:
+        """The column from which each feature comes."""
+        sizes = (1 if levels is None else len(levels) for levels in self._indicated())
+        return [name for name, size in zip(self.columns, sizes, strict=True) for _ in range(size)]
 
     def apply(self, frame: pd.DataFrame) -> Floats:
         """The features, NaN where a value is missing."""

@@ -1,69 +1,101 @@
 """A change-point fit in words."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from regimes._data.checks import Ints
 from regimes._data.time import label_text
 from regimes._data.words import counted, figure, listed
 from regimes._estimator.findings import Findings
+from regimes.changepoint._components import component_table
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fit import ChangePointFit
 from regimes.changepoint._piecewise import Pieces
+from regimes.changepoint._plan import BEND, STEP
+from regimes.changepoint._sentences import Narrator, when
+from regimes.changepoint._trends import compounds
 from regimes.changepoint._uncertainty import change_table, interval_table
 
 _MOST_DESCRIBED = 10
+_SMALL_COUNT = 100  # larger counts are as good as normal
+_LASTING = 0.9  # an AR coefficient at which a shock takes seven steps to halve
 _METHODS = {
     "given": "given by the user",
     "fused lasso": "the group fused lasso's jumps, unrefined",
     "candidates": "chosen among the group fused lasso's jumps, then moved",
-    "proposals": "a local search from the group fused lasso's jumps, which can miss the optimum",
+    "proposals": "a local search, which can miss the optimum",
     "everywhere": "every time was tried",
 }
-
-
-def _when(data: RegressionData, label: Any) -> str:
-    return label_text(label) if data.timed else f"row {label}"
 
 
 def _subject(data: RegressionData) -> str:
     if data.n_features:
         return f"the relation between {data.target} and its drivers"
-    return f"the {'rate' if data.family == 'poisson' else 'level'} of {data.target}"
+    return data.target if data.family == "gaussian" else f"the rate of {data.target}"
+
+
+def _headline(fit: ChangePointFit, largest_first: Ints) -> str:
+    data, subject = fit.data, _subject(fit.data)
+    times = [when(data, label) for label in fit.pieces.change_times]
+    if not data.n_features and data.family == "gaussian":
+        bends = fit.boundaries.kinds != STEP
+        word = "level and trend" if bends.any() else "level"
+        if times and (fit.boundaries.kinds == BEND).all():
+            word = "trend"
+        elif not times and fit.background is not None and fit.background.trend:
+            word = "level or trend"
+        subject = f"the {word} of {subject}"
+    if not times:
+        first, last = (when(data, label) for label in data.axis.labels[[0, -1]])
+        return f"No change was found in {subject} from {first} to {last}."
+    if fit.boundaries.method == "given":
+        return f"The fit lets {subject} change at {listed(times)}, as asked."
+    how_often = {1: "once", 2: "twice"}.get(len(times), f"{len(times)} times")
+    order = "" if len(times) == 1 else ", the largest first"
+    dates = listed([times[k] for k in largest_first])
+    return f"T{subject[1:]} changed {how_often}{order}: at {dates}."
 
 
 def findings(fit: ChangePointFit) -> Findings:
-    data, pieces = fit.data, fit.pieces
-    times = [_when(data, label) for label in pieces.change_times]
-    first, last = (_when(data, label) for label in data.axis.labels[[0, -1]])
-    headline = f"No change was found in {_subject(data)} from {first} to {last}."
-    if fit.boundaries.method == "given" and times:
-        headline = f"The fit lets {_subject(data)} change at {listed(times)}, as asked."
-    elif times:
-        how_often = {1: "once", 2: "twice"}.get(len(times), f"{len(times)} times")
-        headline = f"T{_subject(data)[1:]} changed {how_often}: at {listed(times)}."
-
-    changes = change_table(pieces, fit.boundaries)
+    data, pieces, narrator = fit.data, fit.pieces, Narrator(fit)
+    changes = change_table(fit)
     intervals = interval_table(data, fit.boundaries, 0.95)
+    largest_first = np.argsort(-narrator.sizes(), kind="stable")
     details = [
-        _describe(fit, intervals.iloc[[k]], changes[changes["change"] == k])
-        for k in range(min(len(times), _MOST_DESCRIBED))
+        narrator.change(k, intervals.iloc[k], changes[changes["change"] == k])
+        for k in largest_first[:_MOST_DESCRIBED]
     ]
-    if details and data.n_features and data.family == "gaussian":
+    if (fit.boundaries.kinds != BEND).any() and data.n_features and data.family == "gaussian":
         details.append(
-            f"A coefficient is how much {data.target} rises with one more unit of a driver, the "
-            "others held still; the intercept is its level with all at zero."
+            f"A coefficient is how much {'log ' * bool(data.transform)}{data.target} rises with "
+            "one more unit of a driver, the others held still; the intercept is its level with all "
+            "at zero."
         )
+    details += narrator.trend() + narrator.seasons(component_table(pieces)["season"].to_numpy())
+    details += narrator.variance() + narrator.wild()
     segments = pieces.table()
     in_use = np.concatenate([[True] * 3, segments.iloc[:, 3:].to_numpy().any(axis=0)])
     tables = {"Segments and their coefficients": _with_written_times(segments.loc[:, in_use], 0, 1)}
-    if len(changes):
+    if narrator.has_trend and (fit.boundaries.kinds != STEP).any():
+        tables["Each segment's trend, with 95% intervals"] = _trend_table(narrator)
+    if len(changes) and (data.n_features or not narrator.has_trend):
         moved = changes.drop(columns="change").rename(columns={"std_error": "standard error"})
         tables["Coefficients before and after each change, without penalties"] = (
             _with_written_times(moved, 0)
         )
-    return Findings(headline, details, tables, _diagnostics(fit), _caveats(fit))
+    return Findings(
+        _headline(fit, largest_first), details, tables, _diagnostics(fit), _caveats(fit)
+    )
+
+
+def _trend_table(narrator: Narrator) -> pd.DataFrame:
+    trends, steady = narrator.trends, compounds(narrator.fit)
+    name, scale = ("percent_per_year", 1) if steady else ("slope", narrator.steps)
+    title = f"{'%' if steady else 'change'} a {narrator.unit}"
+    table = _with_written_times(trends[["first", "last"]], 0, 1)
+    for column, suffix in ((title, ""), ("lower", "_lower"), ("upper", "_upper")):
+        table[column] = scale * trends[name + suffix]
+    return table
 
 
 def _with_written_times(table: pd.DataFrame, *columns: int) -> pd.DataFrame:
@@ -71,35 +103,6 @@ def _with_written_times(table: pd.DataFrame, *columns: int) -> pd.DataFrame:
     for column in columns:
         table.isetitem(column, [label_text(label) for label in table.iloc[:, column]])
     return table
-
-
-def _describe(fit: ChangePointFit, interval: pd.DataFrame, changes: pd.DataFrame) -> str:
-    data = fit.data
-    time, lower, upper = (
-        interval[column].iloc[0] for column in ("time", "lower_time", "upper_time")
-    )
-    opening = f"At {_when(data, time)}"
-    if fit.boundaries.method != "given":
-        opening += f" (95% interval {label_text(lower)} to {label_text(upper)})"
-    if data.n_features == 0:
-        level = changes.iloc[0]
-        before, after = data.mean(level[["before", "after"]].to_numpy(dtype=float))
-        before, after = (
-            0.0 if data.family == "poisson" and v < 1e-12 else v for v in (before, after)
-        )
-        scale = ", on the log scale" if data.family == "poisson" else ""
-        return (
-            f"{opening} it {'rose' if after > before else 'fell'} from {figure(before)} to "
-            f"{figure(after)} (standard error of the change{scale}: {figure(level['std_error'])})."
-        )
-    evidence = changes["difference"].abs() / changes["std_error"]
-    clear = changes.loc[evidence[evidence > 2].sort_values(ascending=False).index]
-    if clear.empty:
-        return f"{opening} no single coefficient clearly moved by two standard errors."
-    moves = [
-        f"{row.feature} ({figure(row.before)} to {figure(row.after)})" for row in clear.itertuples()
-    ]
-    return f"{opening} the coefficients that clearly moved were: {listed(moves, 5)}."
 
 
 def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
@@ -112,14 +115,10 @@ def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
             f"{_METHODS[boundaries.method]}; segments of at least "
             f"{counted(boundaries.min_size, 'row')}"
         ),
-        "Errors": (
-            f"serial correlation {boundaries.correlation:.2f}, "
-            f"{counted(boundaries.outliers, 'outlier')}, "
-            f"{counted(len(boundaries.variance_edges) - 2, 'change')} in variance"
-        ),
+        "Errors": "assumed independent, with one variance" if fit.options.white else _errors(fit),
     }
-    if fit.options.least_squares or fit.options.errors == "white":
-        diagnostics["Errors"] = "assumed independent, with one variance"
+    if boundaries.log_scale:
+        diagnostics["Scale"] = f"the search used the logarithm of {data.target}, which fits better"
     if data.n_features:
         diagnostics["Penalties"] = (
             f"sparsity {figure(penalties.sparsity)}, graph strength {figure(penalties.strength)}, "
@@ -127,6 +126,33 @@ def _diagnostics(fit: ChangePointFit) -> dict[str, str]:
             f"{'; the segments share one intercept' * penalties.shared_intercept}"
         )
     return diagnostics
+
+
+def _errors(fit: ChangePointFit) -> str:
+    errors = fit.boundaries.errors
+    parts = [f"serial correlation {errors.correlation:.2f}", counted(errors.outliers, "outlier")]
+    if fit.data.family == "gaussian":
+        return ", ".join(
+            [*parts, f"{counted(len(errors.variance_edges) - 2, 'change')} in variance"]
+        )
+    return ", ".join([*parts, f"overdispersion {figure(errors.dispersion)}"])
+
+
+def _family_advice(data: RegressionData) -> list[str]:
+    y = data.as_given(data.response)
+    whole = np.rint(y)
+    if (
+        data.family != "gaussian"
+        or data.transform
+        or np.abs(y - whole).max() > 1e-6
+        or whole.min() < 0
+    ):
+        return []
+    if whole.max() == 1 and whole.min() == 0:
+        return [f'{data.target} is always 0 or 1, which family="binomial" would suit better.']
+    if np.median(whole) < _SMALL_COUNT and np.ptp(whole) > 0:
+        return [f'{data.target} looks like counts, which family="poisson" would suit better.']
+    return []
 
 
 def _caveats(fit: ChangePointFit) -> list[str]:
@@ -140,14 +166,25 @@ def _caveats(fit: ChangePointFit) -> list[str]:
             "Standard errors treat the dates and the choice of features as known, so they are "
             "too small where those are in doubt."
         )
-        caveats.append("A trend or season that the features do not explain can pass for a change.")
+        if fit.options.trend_wanted is False or fit.options.season_wanted is False:
+            caveats.append("A trend or season that the fit was not allowed can pass for a change.")
+    errors = fit.boundaries.errors
+    if errors.phi > _LASTING and errors.share > 0.5:
+        caveats.append(
+            "The series also wanders of itself, so only changes that stand out from that count. "
+            "n_changes asks for more."
+        )
+    caveats += _family_advice(fit.data)
     if len(fit.boundaries.edges) > 2 and np.abs(fit.graphs()).max(initial=0) > 0.95:
         caveats.append(
             "Some features are nearly copies of each other, so their unpenalized coefficients can "
             "be large and cancel out. Keeping one of each such set gives a clearer account."
         )
-    if fit.data.family == "poisson":
-        caveats.append("Coefficients act on the logarithm of the rate.")
+    scales = {"poisson": "the logarithm of the rate", "binomial": "the logarithm of the odds"}
+    if scale := scales.get(
+        fit.data.family, fit.data.transform and f"the logarithm of {fit.data.target}"
+    ):
+        caveats.append(f"Coefficients act on {scale}.")
     return caveats
 
 

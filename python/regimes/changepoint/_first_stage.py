@@ -9,8 +9,8 @@ from regimes._runtime.native import core
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fused_lasso import MAX_ITERATIONS, weights_at
 
-FUSIONS = np.geomspace(1, 0.01, 16)
-_ENOUGH_TIMES = 100_000
+FUSIONS = np.geomspace(1, 0.01, 16)  # below 0.01 the jumps follow the noise
+_ENOUGH_TIMES = 100_000  # to place the search's starts; more cost time and change nothing
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class FirstStage:
         cls, data: RegressionData, *, position_weights: bool, adaptive: bool, threads: int
     ) -> "FirstStage":
         response, weights = data.response, data.weights
-        if data.family == "poisson":
-            exposure = np.exp(data.offsets)
+        if data.family != "gaussian":
+            exposure = data.trials if data.family == "binomial" else np.exp(data.offsets)
             mean = exposure * max(response.sum(), 0.5) / exposure.sum()
             response, weights = response / mean - 1, weights * mean
         root = np.sqrt(weights)

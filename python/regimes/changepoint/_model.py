@@ -9,15 +9,17 @@ from regimes._data import checks as check
 from regimes._data.checks import Floats
 from regimes._estimator.findings import Findings
 from regimes._estimator.model import Figures
-from regimes.changepoint._boundaries import find_boundaries
+from regimes.changepoint._components import component_table
 from regimes.changepoint._data import regression_data
 from regimes.changepoint._first_stage import FUSIONS, FirstStage
-from regimes.changepoint._fit import ChangePointFit
+from regimes.changepoint._fit import ChangePointFit, fit_change_points
 from regimes.changepoint._options import Options
 from regimes.changepoint._piecewise import PiecewiseRegression
+from regimes.changepoint._plan import KIND_NAMES
+from regimes.changepoint._resampling import ChangeTest, bootstrap_shares, change_test
 from regimes.changepoint._saved import CHANGE_POINT_FORMAT
-from regimes.changepoint._second_stage import fit_coefficients
-from regimes.changepoint._uncertainty import bootstrap_shares, change_table, interval_table
+from regimes.changepoint._trends import trend_table
+from regimes.changepoint._uncertainty import change_table, interval_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,9 +27,10 @@ if TYPE_CHECKING:
 
 
 class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
-    """A regression whose coefficients change together at unknown times.
+    """When a series, or its relation to some features, changed.
 
-    The fit finds the boundaries, and then minimizes in each segment of n rows::
+    The fit finds steps and bends together with a trend and seasons that all segments share. Then,
+    following Murugesan and Carbonell (2015), it minimizes in each segment of n rows::
 
         RSS / (2 n) + sparsity |b|_1
                     + graph_strength * sum over edges |sqrt(w) (b_m - sign b_l)|^graph_norm
@@ -39,6 +42,15 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         n_changes: how many changes to find. With ``sparsity=0, graph=None`` too, series of up to
             6,000 times get the exact least-squares optimum.
         change_points: known boundaries: the first row of each new segment, in time order.
+        trend: whether the level has a slope. It is the same on both sides of a step.
+        season: a period in steps of time, a list of them, or False. By default the calendar's, or
+            else the data's, if the fit gains by it. With ``trend=False`` too there are only
+            segments, as there are by default under ``sparsity=0, graph=None`` or ``refine=False``.
+        change_kind: ``"step"``, or ``"slope"`` for a line that bends without jumping. With
+            ``n_changes`` and white errors, up to 1,000 times get the exact best bends.
+        shared: names of features whose coefficients never change. They are not penalized.
+        target_transform: ``"log"`` fits the logarithm of y. ``coef_`` and ``intercept_`` are then
+            of that, while fitted values and predictions are in y's units.
         min_size: the fewest rows in a segment; by default 5, or three times' worth.
         fusion: the group fused lasso's penalty, as a share of the smallest that gives no change.
             If given, boundaries are chosen only among its jumps and the places near them.
@@ -51,31 +63,36 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         refine: False takes the fused lasso's jumps as they stand.
         fit_intercept: whether each segment has an intercept. Without one, nothing is centred.
         shared_intercept: True is the paper's model, in which all segments pass through the overall
-            means of X and y. By default that is used only if ``sparsity`` is None, segments average
-            under 25 rows, and it clearly predicts better.
-        family: ``"poisson"`` for counts, with a log link; RSS becomes the deviance.
-        errors: ``"auto"`` allows for serial correlation, changes in variance and outliers when
-            placing boundaries. ``"white"`` assumes none.
+            means of X and y.
+        family: ``"poisson"`` for counts, with a log link, or ``"binomial"`` for 0/1 or successes,
+            with a logit link. Both allow for overdispersion, and RSS becomes the deviance.
+        errors: ``"auto"`` allows for ARMA(1, 1) correlation, heavy tails, changes in variance,
+            spread that grows with the level, and wild values. ``"white"`` assumes none.
         selection: choose penalties by five-fold ``"cv"`` or by ``"bic"``.
         position_weights: make the fused lasso's jumps cheaper near the ends.
         adaptive: solve the fused lasso again, weighting each jump by one over its first size.
         missing: ``"drop"`` leaves out rows with a missing value; ``"raise"`` refuses them.
-        random_state: seeds `change_probability`. The fit itself is not random.
+        random_state: seeds `change_probability` and `change_test`.
+            The fit itself is not random.
         n_jobs: threads; all cores by default.
         progress: show a progress bar for the bootstrap.
 
     Attributes:
         change_points_: the first row of each new segment, in time order, dropped rows counted.
         change_times_: the same, as the user's time labels.
+        change_kinds_: ``"step"``, ``"slope"`` or ``"both"`` for each. A bend is at its vertex.
+        trend_, seasons_: whether there is a trend, and the seasons' periods.
+        log_scale_: whether the search chose the logarithm of y. Results are in y's units anyway.
         coef_: shape (segments, features), in the user's units.
-        intercept_: shape (segments,).
+        intercept_: shape (segments,). With a trend, each segment's average.
         feature_names_: the names of ``coef_``'s columns; a category is ``column=level``.
         graphs_: signed weights, shape (segments, features, features).
         fitted_values_: in the user's row order; NaN for dropped rows.
         n_changes_, min_size_, sparsity_, graph_strength_, graph_threshold_: the values used.
         shared_intercept_: likewise.
         fusion_: likewise; 0 if every time was a candidate, None if the boundaries were given.
-        serial_correlation_: the errors' AR(1) coefficient.
+        serial_correlation_: the errors', between rows one step apart.
+        dispersion_: of counts; a Poisson mean m has the variance ``m (1 + dispersion_ m)``.
         converged_: whether every solver met its tolerance.
     """
 
@@ -86,6 +103,11 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         *,
         n_changes: int | None = None,
         change_points: Any = None,
+        trend: bool | None = None,
+        season: Any = None,
+        change_kind: str | None = None,
+        shared: Any = (),
+        target_transform: str | None = None,
         min_size: int | None = None,
         fusion: float | None = None,
         sparsity: float | None = None,
@@ -108,6 +130,11 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
     ) -> None:
         self.n_changes = n_changes
         self.change_points = change_points
+        self.trend = trend
+        self.season = season
+        self.change_kind = change_kind
+        self.shared = shared
+        self.target_transform = target_transform
         self.min_size = min_size
         self.fusion = fusion
         self.sparsity = sparsity
@@ -139,7 +166,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             time: a label for each row, or the name of X's column of them. By default a date index,
                 else row order. Rows with the same time are never split.
             sample_weight: each row's precision, up to a common factor.
-            exposure: for counts, the amount at risk in each row.
+            exposure: for counts, the amount at risk in each row; if binomial, the trials.
         """
         options = self._options(Options)
         threads = self._workers().threads
@@ -151,11 +178,10 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
             exposure=exposure,
             intercept=bool(options.fit_intercept),
             family=options.family,
+            transform=options.target_transform,
             drop_missing=options.missing == "drop",
         )
-        boundaries = find_boundaries(data, options, threads)
-        segments = fit_coefficients(data, boundaries, options, threads)
-        self._store(ChangePointFit(data, options, boundaries, segments))
+        self._store(fit_change_points(data, options, threads))
         if not self.converged_:
             check.warn_unconverged(
                 "A solver stopped short of its tolerance, so the fit is approximate."
@@ -163,18 +189,24 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         return self
 
     def _attributes(self, fit: ChangePointFit) -> dict[str, Any]:
-        penalties = fit.segments.penalties
+        penalties, background = fit.segments.penalties, fit.background
+        periods = [] if background is None else np.unique(background.harmonics.periods).tolist()
         return {
             **super()._attributes(fit),
             "graphs_": fit.graphs(),
             "n_changes_": len(fit.boundaries.edges) - 2,
+            "change_kinds_": [KIND_NAMES[kind] for kind in fit.boundaries.kinds],
+            "trend_": background is not None and background.trend,
+            "seasons_": tuple(int(p) if p.is_integer() else p for p in periods),
+            "log_scale_": fit.boundaries.log_scale,
             "min_size_": fit.boundaries.min_size,
             "fusion_": fit.boundaries.fusion,
             "sparsity_": penalties.sparsity,
             "graph_strength_": penalties.strength,
             "graph_threshold_": penalties.threshold,
             "shared_intercept_": penalties.shared_intercept,
-            "serial_correlation_": fit.boundaries.correlation,
+            "serial_correlation_": fit.boundaries.errors.correlation,
+            "dispersion_": fit.boundaries.errors.dispersion,
             "converged_": fit.converged,
         }
 
@@ -189,21 +221,48 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
     def changes(self) -> pd.DataFrame:
         """How each coefficient in use moved at each change, with a standard error.
 
-        ``before`` and ``after`` are refitted without penalties, so they differ from ``coef_``. The
+        ``before`` and ``after`` are refitted without penalties, so they differ from ``coef_``. With
+        a trend the intercept is that at the time of the change, and a bend has a ``slope``. The
         errors allow for serial correlation and unequal variances, but not for the dates and
         features having been chosen from the same data. They are NaN where a segment cannot
         determine the coefficient.
         """
-        return change_table(self._fitted.pieces, self._fitted.boundaries)
+        return change_table(self._fitted)
+
+    def trends(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each segment: its ``first`` and ``last`` time, and how fast it moved.
+
+        Returns:
+            ``slope``, for one step of time, and ``percent_per_year``, each also with ``_lower`` and
+            ``_upper``. The slope is in y's units, or on the scale of a link or `target_transform`.
+            A straight trend's percentage is of the segment's average level. It is NaN where the
+            times do not say how long a year is.
+        """
+        return trend_table(self._fitted, check.number("level", level, most=1, strict=True))
+
+    def components(self) -> pd.DataFrame:
+        """The ``trend``, ``season`` and ``features`` parts, which sum to ``fitted_values_``.
+
+        The trend includes the steps, and is the level with every feature at zero.
+        """
+        return component_table(self._fitted.pieces)
+
+    def change_test(self, n_resamples: int = 199) -> ChangeTest:
+        """A `ChangeTest`, whose ``p_value`` is against no change at all.
+
+        The search is repeated on up to ``n_resamples`` series that are made from the best trend,
+        seasons and errors without a change. It ignores ``n_changes`` and ``change_points``.
+        """
+        return change_test(self._fitted, self._generators(n_resamples), self._workers())
+
+    def _generators(self, n_resamples: int) -> list[np.random.Generator]:
+        count = check.integer("n_resamples", n_resamples, least=1)
+        return check.generator(self.random_state).spawn(count)
 
     def change_probability(self, n_resamples: int = 200) -> pd.Series:
         """For each time, the share of bootstrap resamples in which a segment begins there."""
         fit = self._fitted
-        count = check.integer("n_resamples", n_resamples, least=1)
-        generators = check.generator(self.random_state).spawn(count)
-        shares = bootstrap_shares(
-            fit.data, fit.boundaries, fit.options, generators, self._workers()
-        )
+        shares = bootstrap_shares(fit, self._generators(n_resamples), self._workers())
         return pd.Series(shares, index=fit.data.axis.labels, name="probability")
 
     def sparsity_path(self) -> tuple[Floats, Floats]:
@@ -213,7 +272,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
 
     def fusion_path(self) -> pd.DataFrame:
         """The fused lasso's jumps at each ``fusion``: their ``position``, ``time`` and ``size``."""
-        data, options = self._fitted.data, self._fitted.options
+        data, options = self._fitted.data.tamed(), self._fitted.options
         stage = FirstStage.of(
             data,
             position_weights=options.position_weights,
@@ -238,6 +297,8 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
 
     def _figures(self) -> Figures:
         figures = {"The data, the fit and its changes": self.plot()}
+        if self._fitted.background is not None and len(self._fitted.background.harmonics):
+            figures["The fit's parts"] = self.plot("components")
         if self._fitted.data.n_features:
             figures["How strongly each driver acted, and when"] = self.plot("coefficients")
         return figures
@@ -246,8 +307,8 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         """Draws the fit.
 
         Args:
-            kind: ``"series"`` (the data, segments and intervals), ``"coefficients"``, ``"graphs"``,
-                ``"sparsity_path"`` or ``"fusion_path"``.
+            kind: ``"series"`` (the data, segments and intervals), ``"components"``,
+                ``"coefficients"``, ``"graphs"``, ``"sparsity_path"`` or ``"fusion_path"``.
             ax: where to draw a plot of one panel.
         """
         from regimes.changepoint import _plots
@@ -255,6 +316,7 @@ class ChangePointRegression(PiecewiseRegression[ChangePointFit]):
         fit = self._fitted
         plots = {
             "series": lambda: _plots.series(fit.pieces, fit.boundaries, ax),
+            "components": lambda: _plots.components(fit.pieces, self.components(), ax),
             "coefficients": lambda: _plots.coefficients(fit.pieces, ax),
             "graphs": lambda: _plots.graphs(fit, ax),
             "sparsity_path": lambda: _plots.sparsity_path(fit, self._workers().threads, ax),

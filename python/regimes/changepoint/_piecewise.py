@@ -12,15 +12,19 @@ from regimes._data.checks import Floats, Ints
 from regimes._data.tables import Table, as_column, names_in, require_finite
 from regimes._estimator.model import Model, input_attributes
 from regimes._runtime.errors import InputError
+from regimes.changepoint._background import Background
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._rows import Rows
 
 
 @dataclass(frozen=True)
 class Pieces:
+    """The intercept is a segment's average level, about which its trend and the seasons move."""
+
     data: RegressionData
     edges: Ints
     coefficients: Floats
+    background: Background | None = None
 
     @property
     def change_points(self) -> Ints:
@@ -30,10 +34,23 @@ class Pieces:
     def change_times(self) -> pd.Index:
         return self.data.axis.labels[self.edges[1:-1]]
 
+    def movement(self, ticks: Floats, segments: Ints, *, seasonal: bool = True) -> Floats:
+        """What the trend and seasons add to those segments' intercepts at those ticks."""
+        if self.background is None:
+            return np.zeros(len(ticks))
+        means = self.background.means(self.data, self.edges)
+        return self.background.curve(ticks, segments, seasonal=seasonal) - means[segments]
+
+    def movement_by_row(self, *, seasonal: bool = True) -> Floats:
+        segments = np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+        return self.data.by_row(self.movement(self.data.ticks, segments, seasonal=seasonal))
+
+    def predictor(self) -> Floats:
+        return self.data.predictor(self.edges, self.coefficients) + self.movement_by_row()
+
     def fitted(self) -> Floats:
         """In time order and the user's units."""
-        data = self.data
-        return data.y_scaling.undo(data.mean(data.predictor(self.edges, self.coefficients)))
+        return self.data.as_given(self.data.mean(self.predictor()))
 
     def table(self) -> pd.DataFrame:
         data = self.data
@@ -94,7 +111,8 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
         Args:
             X: the fit's columns, or None if it had none.
             time: a time for each row; row numbers, if the fit had no times. By default X's date
-                index or time column. With neither, every row gets the last segment.
+                index or time column. With neither, every row gets the last segment, at its
+                average level.
             exposure: for counts; 1 by default, which gives rates.
         """
         return self._predicted(self._rows(X, None, time), exposure)
@@ -122,19 +140,24 @@ class PiecewiseRegression(RegressorMixin, Model[Fit], Generic[Fit]):
         data = pieces.data
         features = self._features(rows.table, count if rows.times is None else len(rows.times))
         segment = np.full(len(features), len(pieces.coefficients) - 1)
+        predictor = np.zeros(len(features))
         if rows.times is not None:
-            keys = data.axis.alike("time", rows.times, len(features)).keys
-            segment = np.searchsorted(data.axis.keys[pieces.edges[1:-1]], keys, side="right")
+            axis = data.axis.alike("time", rows.times, len(features))
+            segment = np.searchsorted(data.axis.keys[pieces.edges[1:-1]], axis.keys, side="right")
+            if pieces.background is not None:
+                predictor = pieces.movement(data.clock.ticks_at(axis), segment)
         coefficients = pieces.coefficients[segment]
         slopes = coefficients[:, int(data.intercept) :]
-        predictor = np.einsum("ij,ij->i", data.x_scaling.apply(features), slopes)
-        expected = data.y_scaling.undo(data.mean(predictor + data.intercept * coefficients[:, 0]))
+        predictor += np.einsum("ij,ij->i", data.x_scaling.apply(features), slopes)
+        expected = data.as_given(data.rate(predictor + data.intercept * coefficients[:, 0]))
         if exposure is None:
             return expected
         amounts = as_column("exposure", rows.match("exposure", exposure), len(expected))
         require_finite("exposure", amounts)
-        if data.family != "poisson" or (amounts < 0).any():
-            raise InputError('exposure needs family="poisson", and must not be negative.')
+        if data.family == "gaussian" or (amounts < 0).any():
+            raise InputError(
+                'exposure needs family="poisson" or "binomial", and must not be negative.'
+            )
         return expected * amounts
 
     def _features(self, table: Table | None, count: int) -> Floats:

@@ -22,9 +22,11 @@ from regimes._estimator.plotting import (
 )
 from regimes._runtime.errors import InputError
 from regimes.changepoint._boundaries import Boundaries
+from regimes.changepoint._components import component_table
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._fit import ChangePointFit
 from regimes.changepoint._piecewise import Pieces
+from regimes.changepoint._plan import BEND
 from regimes.changepoint._uncertainty import interval_time_indices
 
 _MOST_POINTS = 20_000
@@ -54,32 +56,61 @@ def _leading(slopes: Floats, most: int) -> Ints:
     return np.sort(np.argsort(-sizes, kind="stable")[:most])
 
 
+def _lines(
+    ax: Axes, data: RegressionData, values: Floats, edges: Ints, label: str, width: float
+) -> None:
+    """Of each time's mean, broken at the ``edges``."""
+    times, step = data.axis.drawn(), -(-data.n_rows // _MOST_POINTS)
+    kept = data.weights > 0
+    with np.errstate(invalid="ignore"):
+        means = np.add.reduceat(values * kept, data.starts[:-1]) / np.add.reduceat(
+            kept * 1, data.starts[:-1]
+        )
+    for k, (first, end) in enumerate(pairwise(edges)):
+        shown = np.arange(first, end, step)
+        shown = shown[~np.isnan(means[shown])]
+        ax.plot(times[shown], means[shown], color=FIT, linewidth=width, label="_" if k else label)
+
+
 def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Figure:
     data = pieces.data
     figure, (ax,) = panels(ax=ax)
     times = data.axis.drawn()
     step = -(-data.n_rows // _MOST_POINTS)
+    moments, values, kept = data.by_row(times), data.as_given(data.response), data.weights > 0
     ax.plot(
-        np.repeat(times, np.diff(data.starts))[::step],
-        data.y_scaling.undo(data.response)[::step],
+        moments[kept][::step],
+        values[kept][::step],
         ".",
         color=DATA,
         markersize=5 if data.n_rows < 400 else 2.5,
         label="observed" if step == 1 else f"observed (1 row in {step})",
     )
-    fitted = np.add.reduceat(pieces.fitted(), data.starts[:-1]) / np.diff(data.starts)
+    fitted = pieces.fitted()
+    background = pieces.background
+    seasonal = background is not None and len(background.harmonics) > 0
     label = "fitted" if data.n_times == data.n_rows else "fitted (mean at each time)"
-    edges = pieces.edges if boundaries else pieces.edges[[0, -1]]
-    for first, end in pairwise(edges):
-        width = 1.1 if data.n_features else 2
+    edges = boundaries.step_edges if boundaries else pieces.edges[[0, -1]]
+    _lines(ax, data, fitted, edges, label, 1.1 if data.n_features else 0.7 if seasonal else 2)
+    if seasonal and not data.n_features:
+        level = component_table(pieces)["trend"].to_numpy()[data.rows]
+        _lines(ax, data, level, edges, "without the season", 2.2)
+    if not kept.all():
+        # At the edge if they lie beyond it, where they would flatten all else.
+        shown = np.clip(values[~kept], *ax.get_ylim())
         ax.plot(
-            times[first:end:step], fitted[first:end:step], color=FIT, linewidth=width, label=label
+            moments[~kept], shown, "x", color=CHANGE, label="set aside", scaley=False, clip_on=False
         )
-        label = "_"
     if boundaries is not None:
         lowers, uppers = interval_time_indices(boundaries, 0.95)
-        for k, (at, lower, upper) in enumerate(zip(edges[1:-1], lowers, uppers, strict=True)):
-            ax.axvline(times[at], color=CHANGE, linewidth=1.2, label="_" if k else "change")
+        for k, (at, lower, upper) in enumerate(
+            zip(pieces.edges[1:-1], lowers, uppers, strict=True)
+        ):
+            kinds, bend = boundaries.kinds == BEND, boundaries.kinds[k] == BEND
+            name = "_" if (kinds[:k] == bend).any() else "bend" if bend else "change"
+            ax.axvline(
+                times[at], color=CHANGE, linewidth=1.2, linestyle="--" if bend else "-", label=name
+            )
             if boundaries.method != "given":
                 label = "_" if k else "95% interval"
                 ax.axvspan(
@@ -88,6 +119,19 @@ def series(pieces: Pieces, boundaries: Boundaries | None, ax: Axes | None) -> Fi
     _label_time(ax, data)
     ax.set_ylabel(plain(data.target))
     legend_above(ax)
+    return figure
+
+
+def components(pieces: Pieces, parts: pd.DataFrame, ax: Axes | None) -> Figure:
+    data = pieces.data
+    parts = parts.iloc[data.rows].assign(rest=data.as_given(data.response) - pieces.fitted())
+    parts = parts.loc[:, parts.any() | (parts.columns == "trend")]
+    figure, axes = panels(parts.shape[1], columns=1, height=1.6, ax=ax, sharex=True)
+    for each, name in zip(axes, parts, strict=True):
+        width = 2 if name == "trend" else 1
+        _lines(each, data, parts[name].to_numpy(), pieces.edges[[0, -1]], "_", width)
+        each.set_ylabel(name)
+    _label_time(axes[-1], data)
     return figure
 
 
@@ -132,7 +176,7 @@ def _arc(start: Floats, end: Floats) -> Floats:
 
 
 def graphs(fit: ChangePointFit, ax: Axes | None) -> Figure:
-    slopes = _slopes(fit.data, fit.segments.coefficients)
+    slopes = _slopes(fit.data, fit.pieces.coefficients)
     shown = _leading(slopes, _MOST_FEATURES)
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(shown)) / len(shown)
     places = np.column_stack([np.cos(angles), np.sin(angles)])

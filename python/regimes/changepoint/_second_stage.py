@@ -13,12 +13,11 @@ from regimes.changepoint._boundaries import Boundaries
 from regimes.changepoint._data import RegressionData
 from regimes.changepoint._options import FOLDS, Options
 
+# The grids that `selection` chooses from. Thresholds leave about 70, 50, 25 and 10% of the variance
+# in common, and strengths run from hardly felt to tying the coefficients.
 _THRESHOLDS = (0.85, 0.7, 0.5, 0.3)
 _STRENGTHS = {1: (0.001, 0.01, 0.1), 2: (0.003, 0.03, 0.3, 3.0)}
-# Segments lose their own intercepts only if that cuts the held-out error to this share.
-_SHARING_GAIN = 0.95
-_SHORT = 25
-_SPARSITY_SHARES = np.geomspace(1, 1e-4, 25)
+_SPARSITY_SHARES = np.geomspace(1, 1e-4, 25)  # glmnet's range
 
 
 @dataclass(frozen=True)
@@ -45,14 +44,7 @@ def fit_coefficients(
     can_share = data.intercept and data.family == "gaussian" and data.n_features > 0
     if options.shared_intercept and not can_share:
         raise InputError('shared_intercept needs features, an intercept and family="gaussian".')
-    shared = bool(options.shared_intercept)
-    penalties, score = _chosen_penalties(data, boundaries, graphs, options, shared, threads)
-    undecided = options.shared_intercept is None and options.sparsity is None
-    # An intercept costs about one part in the segment's length, which only short ones can regain.
-    short = len(boundaries.edges) > 2 and data.n_rows < _SHORT * (len(boundaries.edges) - 1)
-    if can_share and undecided and short and options.selection == "cv":
-        rival, rival_score = _chosen_penalties(data, boundaries, graphs, options, True, threads)
-        penalties = rival if rival_score < _SHARING_GAIN * score else penalties
+    penalties = _chosen_penalties(data, boundaries, graphs, options, threads)
     return fit_at(data, boundaries, graphs, penalties, threads)
 
 
@@ -92,7 +84,11 @@ def _linearization(data: RegressionData, boundaries: Boundaries) -> Floats:
     if data.family == "gaussian":
         return boundaries.predictor
     # The search fits a run of zeros with a vanishing mean, from which Newton's method cannot start.
-    return np.maximum(boundaries.predictor, np.log(0.01 * np.minimum(data.response + 0.01, 100)))
+    least = np.log(0.01 * np.minimum(data.response + 0.01, 100))
+    if data.family == "poisson":
+        return np.maximum(boundaries.predictor, least)
+    most = -np.log(0.01 * np.minimum(1 - data.response / data.trials + 0.01 / data.trials, 1))
+    return np.clip(boundaries.predictor, least - np.log(np.maximum(data.trials, 1)), most)
 
 
 def _graphs(data: RegressionData, edges: Ints, graph: Any, threads: int) -> list[Floats]:
@@ -139,10 +135,9 @@ def _chosen_penalties(
     boundaries: Boundaries,
     graphs: list[Floats],
     options: Options,
-    shared: bool,
     threads: int,
-) -> tuple[Penalties, float]:
-    """With their score, if there was a choice."""
+) -> Penalties:
+    shared = bool(options.shared_intercept)
     rows = np.median(np.diff(data.starts[boundaries.edges])) if len(graphs) > 1 else data.n_rows
     sparsity, norm = float(options.sparsity or 0), int(options.graph_norm)
     candidates = [
@@ -150,7 +145,7 @@ def _chosen_penalties(
         for strength, threshold in _graph_settings(graphs, options, float(rows))
     ]
     if data.n_features == 0 or (options.sparsity is not None and len(candidates) == 1):
-        return candidates[0], np.inf
+        return candidates[0]
     data = _without_intercept(data) if shared else data
     splittable = np.diff(boundaries.edges).max() > 1
     folds = FOLDS if options.selection == "cv" and splittable else 1
@@ -166,4 +161,4 @@ def _chosen_penalties(
         if min(scores) < best_score:
             best = replace(candidate, sparsity=float(sparsities[np.argmin(scores)]))
             best_score = min(scores)
-    return best, best_score
+    return best

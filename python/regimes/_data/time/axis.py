@@ -96,11 +96,14 @@ class TimeAxis:
             return np.argsort(self.keys, kind="stable")
         return np.lexsort((self.keys, sequence))
 
-    def grid(self, sequence: Ints | None = None, step: Step | None = None) -> Grid | None:
+    def grid(
+        self, sequence: Ints | None = None, step: Step | None = None, *, quiet: bool = False
+    ) -> Grid | None:
         """The even grid on which each sequence's times lie.
 
         It has the ``step`` of an earlier fit if one is given, else the labels' own frequency, else
-        the longest that suits them. None, with a warning, for times that are on no grid.
+        the longest that suits them. None for times that are on no grid, with a warning unless
+        ``quiet``.
         """
         self.require_complete()
         search = self._search(np.zeros(len(self), dtype=np.int64) if sequence is None else sequence)
@@ -116,11 +119,11 @@ class TimeAxis:
         if declared is not None and not (by_period and search.within.any()):
             grid = search.given(declared)
         grid = grid or search.coarsest()
-        if grid is None:
+        if grid is None and not quiet:
             warnings.warn(
                 f"{self.name} is not evenly spaced, so each row is taken as one step.", stacklevel=2
             )
-        elif self.keys.dtype.kind == "i" and counts_within_years(self.keys):
+        elif not quiet and self.keys.dtype.kind == "i" and counts_within_years(self.keys):
             warnings.warn(
                 f"{self.name} holds numbers such as {self.keys[0]}, which look like a year and "
                 "then a week or quarter. They are taken as plain numbers, with a long gap at each "
