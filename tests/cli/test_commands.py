@@ -42,6 +42,34 @@ def test_breaks_gives_the_models_answer_in_every_form(tmp_path):
     assert run(command).stdout.strip() == model.summary()
 
 
+@pytest.mark.parametrize("log", [True, False])
+def test_breaks_weighs_by_standard_errors_on_the_scale_that_it_fits(log):
+    t, rng = np.arange(30), np.random.default_rng(0)
+    errors = rng.uniform(0.2, 2, 30)
+    rate = 60 * np.exp(0.02 * t - 0.05 * np.maximum(t - 12, 0)) + errors * rng.standard_normal(30)
+    pd.DataFrame({"year": 1990 + t, "rate": rate, "se": errors}).to_csv("rates.csv", index=False)
+    command = "breaks rates.csv --target rate --time year --standard-error se --kind slope"
+    found = json.loads(run(f"{command} --errors white --n-changes 1 --json {'--log' * log}").stdout)
+    model = regimes.ChangePointRegression(
+        change_kind="slope", errors="white", n_changes=1, target_transform="log" if log else None
+    ).fit(None, rate, 1990 + t, sample_weight=((rate if log else 1) / errors) ** 2)
+    assert (found["change_times"], found["change_kinds"]) == ([2002], ["slope"])
+    assert_allclose([row["slope"] for row in found["trends"]], model.trends()["slope"])
+    assert "cannot go with" in run(f"{command} --weights se", 2).stderr
+
+
+def test_breaks_takes_a_trend_and_season_unless_told_not_to():
+    t = np.arange(96)
+    y = 0.1 * t + 3 * np.sin(t * np.pi / 4) + np.random.default_rng(0).standard_normal(96)
+    pd.DataFrame({"y": y}).to_csv("waves.csv", index=False)
+    facts = [
+        json.loads(run(f"breaks waves.csv --target y --json {flags}").stdout)
+        for flags in ("", "--trend --season 8", "--no-trend --season none")
+    ]
+    assert [each["seasons"] for each in facts] == [[8], [8], []]
+    assert_allclose([each["trends"][0]["slope"] for each in facts], [0.1, 0.1, 0], atol=0.01)
+
+
 def test_surface_names_the_places_and_keeps_formulas_out_of_the_csv():
     result = run(
         "surface surface.csv --target cases --inputs east,month --n-starts 3 --surface-form "

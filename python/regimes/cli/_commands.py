@@ -102,13 +102,31 @@ def demo(out: Path, traceback: bool) -> None:
 
 @main.command()
 @option("--target", required=True, metavar="COL", help="The series to explain.")
-@option("--features", metavar="A,B", help="Its drivers. Without any, look for shifts in its level.")
+@option("--features", metavar="A,B", help="Its drivers. Without any, look for steps and bends.")
 @option("--time", metavar="COL", help="[the one column of dates, else row order]")
 @option("--n-changes", type=int, metavar="N", help="How many changes to find. [chosen]")
 @option("--min-size", type=int, metavar="N", help="The fewest rows between changes.")
-@option("--family", type=Choice(["gaussian", "poisson"]), help="poisson is for counts.")
-@option("--exposure", metavar="COL", help="For counts, the amount at risk.")
+@option("--trend/--no-trend", default=None, help="Whether the level has a slope. [chosen]")
+@_SEASON
+@option(
+    "--kind",
+    "change_kind",
+    type=Choice(["step", "slope", "both"]),
+    help="slope is a line that bends without jumping. [both]",
+)
+@option(
+    "--log", "target_transform", flag_value="log", default=None, help="Fit the target's logarithm."
+)
+@option("--shared", metavar="A,B", help="Features whose coefficients never change.")
+@option(
+    "--family",
+    type=Choice(["gaussian", "poisson", "binomial"]),
+    help="poisson is for counts, and binomial for 0/1 or successes.",
+)
+@option("--errors", type=Choice(["auto", "white"]), help="white assumes independent errors. [auto]")
+@option("--exposure", metavar="COL", help="For counts, the amount at risk, or the trials.")
 @option("--weights", "sample_weight", metavar="COL", help="Each row's precision.")
+@option("--standard-error", metavar="COL", help="The target's, which gives the weights.")
 @option("--sparsity", type=float, help="The lasso penalty; 0 for none. [chosen]")
 @option(
     "--graph",
@@ -123,6 +141,7 @@ def breaks(**flags: Any) -> None:
     \b
     Examples:
       regimes breaks nile.csv --target flow --time year
+      regimes breaks cancer.csv --target rate --kind slope --log --standard-error se
       regimes breaks bikes.csv --target rentals --features temp,wind --report bikes.html
       regimes breaks sites.xlsx --target incidents --family poisson --exposure hours --by site
     """

@@ -59,7 +59,14 @@ def _model_facts(command: str, model: Any, described: Any) -> dict[str, Any]:
     if command == "forecast":
         return _forecast_facts(model, described)
     names = {
-        "breaks": ["change_points", "change_times", "feature_names", "coef", "intercept"],
+        "breaks": [
+            "change_points",
+            "change_times",
+            "change_kinds",
+            "feature_names",
+            "coef",
+            "intercept",
+        ],
         "surface": [
             "change_detected",
             "evidence_gain",
@@ -70,7 +77,13 @@ def _model_facts(command: str, model: Any, described: Any) -> dict[str, Any]:
         ],
     }[command]
     facts = {name: getattr(model, f"{name}_") for name in [*names, "converged"]}
-    return facts | ({"changes": model.changes()} if command == "breaks" else {})
+    if command == "breaks":
+        facts |= {
+            "seasons": list(model.seasons_),
+            "changes": model.changes(),
+            "trends": model.trends(),
+        }
+    return facts
 
 
 def _group_facts(command: str, results: pd.DataFrame) -> dict[str, Any]:

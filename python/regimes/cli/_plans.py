@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from regimes._data.tables import find_column
+from regimes._data.tables import find_column, numeric_values
 from regimes._data.time import TimeAxis, is_named_like_time
 from regimes._data.words import counted, listed
 from regimes._estimator.catalog import model_class
@@ -80,14 +80,39 @@ def breaks(flags: Flags, table: pd.DataFrame) -> Plan:
     columns = {
         role: _column(flags, role, table) for role in ("target", "sample_weight", "exposure")
     }
-    features = tuple(_columns(flags, "features", table))
+    if "standard_error" in flags:
+        table, columns["sample_weight"] = _weighted(flags, table, columns["target"])
+    shared = tuple(_columns(flags, "shared", table))
+    features = tuple(dict.fromkeys([*_columns(flags, "features", table), *shared]))
     roles = Roles(features=features, time=_time(flags, table), level=flags["level"], **columns)
     if (unit := _pooled_units(table, roles.time, _column(flags, "by", table))) is not None:
         remark(
             f"Each time has a row for each {unit}, and this pools them. Pass --by {unit} to take "
             f"them one by one, or use regimes effect --unit {unit} for a policy of known date."
         )
-    return Plan(_model("ChangePointRegression", flags), table, roles)
+    kind = None if flags.get("change_kind") == "both" else flags.get("change_kind")
+    given = {"season": _season(flags.get("season")), "shared": shared, "change_kind": kind}
+    return Plan(_model("ChangePointRegression", flags, **given), table, roles)
+
+
+def _weighted(flags: Flags, table: pd.DataFrame, target: Any) -> tuple[pd.DataFrame, str]:
+    """With a column of precisions, on the scale that is fitted; and its name."""
+    if "sample_weight" in flags or flags.get("family", "gaussian") != "gaussian":
+        raise InputError(
+            "--standard-error gives the weights, so it cannot go with --weights or counts."
+        )
+    name = _column(flags, "standard_error", table)
+    errors = numeric_values(f"--standard-error {name!r}", table[name])
+    if (errors <= 0).any():
+        row = (errors <= 0).argmax()
+        raise InputError(
+            f"--standard-error {name!r} is {errors[row]:g} at row {row}, but must be positive."
+        )
+    sizes = (
+        numeric_values(f"--target {target!r}", table[target]) if "target_transform" in flags else 1
+    )
+    weights = f"weight from {name}"
+    return table.assign(**{weights: (sizes / errors) ** 2}), weights
 
 
 def _pooled_units(table: pd.DataFrame, time: Any, by: Any) -> Any:
