@@ -25,8 +25,8 @@ METHODS: dict[str, Callable[[Any], Any]] = {
     "TESLA": lambda points: FusedLassoRegression(change_points=points),
     "tGRACE": lambda points: ChangePointRegression(change_points=points, graph="global"),
     "segment graphs": lambda points: ChangePointRegression(change_points=points),
-    "segment graphs, own intercepts": lambda points: ChangePointRegression(
-        change_points=points, shared_intercept=False
+    "segment graphs, one intercept": lambda points: ChangePointRegression(
+        change_points=points, shared_intercept=True
     ),
     "segment graphs, norm 1": lambda points: ChangePointRegression(
         change_points=points, graph_norm=1

@@ -16,6 +16,7 @@ from speed import Unavailable, changepoint, dynamics, earlier, effect, forecast,
 STUDIES = (
     changepoint.fused_lasso,
     changepoint.breaks,
+    changepoint.short_series,
     changepoint.long_series,
     surface.kronecker,
     surface.measles,
@@ -36,8 +37,8 @@ STUDIES = (
     whole.profiles,
 )
 PEERS = (
-    "numpy scipy pandas cvxpy clarabel ruptures fastcpd skchange gpytorch statsmodels pykalman "
-    "simdkalman dynamax"
+    "numpy scipy pandas cvxpy clarabel ruptures fastcpd skchange Rbeast gpytorch statsmodels "
+    "pykalman simdkalman dynamax"
 )
 
 

@@ -1,10 +1,13 @@
-"""Change points against cvxpy, ruptures, fastcpd and skchange."""
+"""Change points against cvxpy, ruptures, fastcpd, skchange and Rbeast."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from _shared import SEED, in_turns, timed
+from changepoint_trends import STEADY
 from regimes import ChangePointRegression
 from regimes.changepoint import group_fused_lasso, largest_useful_penalty
 from speed import Row, agreeing, alone, gigabytes, row
@@ -25,7 +28,7 @@ def problem(n: int, p: int = 20, breaks: int = 4) -> tuple[np.ndarray, np.ndarra
     return x, signal + rng.standard_normal(n), points
 
 
-def located(found: np.ndarray, true: np.ndarray) -> str:
+def located(found: np.ndarray, true: Any) -> str:
     if len(found) != len(true):
         return f"{len(found)} breaks"
     return f"within {np.abs(np.sort(found) - true).max()}"
@@ -92,6 +95,24 @@ def breaks() -> Iterator[Row]:
                 agreement,
                 least=least if large else None,
             )
+
+
+def short_series() -> Iterator[Row]:
+    import Rbeast
+
+    rng, t = np.random.default_rng(SEED), np.arange(144)
+    y = STEADY["both"](rng) - 2.5 * (t >= 72) + 20
+    series = pd.Series(y, pd.date_range("2000-01", periods=144, freq="MS"))
+    quiet = {"quiet": True, "print_param": False, "print_progress": False}
+    (ours, model), (theirs, found) = in_turns(
+        lambda: ChangePointRegression().fit(None, series),
+        lambda: Rbeast.beast(y, start=0, deltat=1, period=12, **quiet).trend,
+    )
+    dates = np.atleast_1d(found.cp)[: int(found.ncp_median.item())].astype(int)
+    agreement = f"ours {located(model.change_points_, [72])}, theirs {located(dates, [72])}"
+    yield row(
+        "A step under a trend and season, 144 months", "Rbeast", theirs, ours, agreement, least=1
+    )
 
 
 def fit_seconds(n: int) -> float:
