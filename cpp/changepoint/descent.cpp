@@ -138,7 +138,7 @@ Changes Descent::exact(const Segmentation& unchanged) {
   Working working = level_problem(series_, unchanged);
   for (Index i = 0; i < series_.rows(); ++i)
     working.weights[i] *= unchanged.noise.weights[i] / (1 + unchanged.noise.excess[i]);
-  return best_joinpoints(series_, working, *options_.changes, criterion_.min_rows,
+  return best_joinpoints(series_, working, options_.changes.value_or(0), criterion_.min_rows,
                          assessor_.execution);
 }
 

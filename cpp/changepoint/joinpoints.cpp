@@ -70,8 +70,12 @@ Changes best_joinpoints(const Series& series, const Working& working, Index bend
     execution.poll();
     if (t < last && series.rows_between(t, last + 1) < min_rows) continue;
     // Weighted sums over the times in (s, t], with d the distance back from t.
-    double w = 0, wd = 0, wdd = 0, wy = 0, wdy = 0,
-           wyy = 0;  // NOLINT(readability-isolate-declaration)
+    double w = 0;
+    double wd = 0;
+    double wdd = 0;
+    double wy = 0;
+    double wdy = 0;
+    double wyy = 0;
     for (Index s = t - 1; s >= 0; --s) {
       const double d = series.ticks[t] - series.ticks[s + 1];
       w += weights[s + 1];

@@ -115,7 +115,7 @@ class Search {
     }
     add_row_dots(fit.background, -1, series_.x, b);
     for (Index k = 0; k <= fit.steps(); ++k) add_scaled(fit.coefficients.row(k), 1, b);
-    fit.shared.groups = kept;
+    fit.shared.groups = std::move(kept);
     fit.drivers = true;
     return fit;
   }
