@@ -14,9 +14,19 @@ struct PairBlock {
   PairBlock() = default;
   PairBlock(ConstTableView points, const std::vector<std::pair<Index, Index>>& pairs);
 
+  using Numbers = std::vector<std::uint16_t>;
+  /// Inputs whose lags come in few combinations, as a site's coordinates do, share one look-up.
+  struct Lookup {
+    Index entries() const { return count(lag_of[0]); }
+
+    Indices inputs;
+    std::vector<Numbers> lag_of;  // [one of those inputs][entry]
+    Numbers entry_of;             // [pair]
+  };
+
   Index size = 0;
-  std::vector<Vector> lags;                        // [input]
-  std::vector<std::vector<std::uint16_t>> lag_of;  // [input][pair]
+  std::vector<Vector> lags;  // [input]
+  std::vector<Lookup> lookups;
 };
 
 /// One kernel on one block, and the way back from the pairs to the kernel's parameters.
@@ -35,15 +45,12 @@ class BlockKernel {
   void backpropagate_each(const double* adjoint, MatrixView gradients);
 
  private:
-  /// out = values times every input's correlation but one.
-  void multiply_by_others(const double* values, Index input, Vector& out) const;
-
   const Kernel* kernel_ = nullptr;
   const PairBlock* block_ = nullptr;
   Index first_ = 0;
-  std::vector<Vector> tables_;
-  std::vector<Matrix> jacobians_, adjoints_;
-  Matrix factors_;
+  std::vector<Matrix> log_slopes_;  // [input]: lags x parameters, derivatives of the logarithm
+  std::vector<Vector> tables_;      // [look-up]
+  std::vector<Matrix> adjoints_;    // [look-up]: in the logarithm of each entry
   Vector values_, scratch_;
 };
 
