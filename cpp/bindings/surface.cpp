@@ -253,6 +253,7 @@ void bind_surface(py::module_& module) {
   bind_marginal_score(module);
   bind_kernels(module);
   bind_surface_algebra(module);
+  bind_surface_trend(module);
 }
 
 }  // namespace regimes::bindings

@@ -11,6 +11,7 @@ namespace regimes::bindings {
 
 void bind_surface_backends(py::module_& module);
 void bind_surface_algebra(py::module_& module);
+void bind_surface_trend(py::module_& module);
 
 inline surface::Bound bound_named(const std::string& name) {
   using surface::Bound;

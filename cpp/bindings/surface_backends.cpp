@@ -116,6 +116,19 @@ void bind_posterior(py::module_& module) {
                return self.perturb({nearby.begin(), nearby.end()}, execution);
              });
            })
+      .def("total",
+           [](const Posterior& self, const Matrix& loads, const std::vector<SharedMixture>& nearby,
+              int threads) {
+             for (const SharedMixture& each : nearby) check_alike(self.mixture(), each.get());
+             require(
+                 loads.rows() == self.mixture().rows() && loads.cols() == self.mixture().terms(),
+                 "Give a load for each row and function.");
+             std::optional<Total> total = released(threads, [&](Execution& execution) {
+               return self.total(loads, {{nearby.begin(), nearby.end()}, {}}, execution);
+             });
+             require(total.has_value(), "This posterior does not solve with all rows.");
+             return py::make_tuple(total->variance, std::move(total->shifts));
+           })
       .def("mean_shifts",
            [](const Posterior& self, py::handle targets, py::handle neighbors,
               const Perturbations& perturbations, int threads) {

@@ -95,7 +95,9 @@ def test_resampling_keeps_the_variance_of_a_total_over_dependent_rows():
 
 
 def spikes(size, seed=0):
-    return np.exp(np.random.default_rng(seed).normal(size=np.shape(size))) * size
+    """With some zeros, so that no logarithm tames them."""
+    factors = np.exp(np.random.default_rng(seed).normal(size=np.shape(size)))
+    return factors * (factors > 0.2) * size
 
 
 def test_places_of_very_different_sizes_each_get_their_own_date():

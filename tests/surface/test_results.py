@@ -15,9 +15,11 @@ X = np.arange(100.0)[:, None]
 Y = 10 - 6 * expit((X[:, 0] - 60) / 2) + 0.3 * np.random.default_rng(0).standard_normal(100)
 
 
-@pytest.fixture(scope="module")
-def model():
-    return ChangeSurface().fit(X, Y)
+@pytest.fixture(scope="module", params=["auto", "dense"])
+def model(request):
+    fitted = ChangeSurface(engine=request.param).fit(X, Y)
+    assert fitted.engine_ == {"auto": "kalman"}.get(request.param, request.param)
+    return fitted
 
 
 @pytest.mark.parametrize("n", [25, 1, 0])
@@ -46,7 +48,8 @@ def test_the_prediction_is_the_weighted_sum_of_the_counterfactuals(model):
 def test_an_effect_has_the_interval_of_joint_draws(model):
     weights, c = np.linspace(1, 2, 30), model.counterfactual(X[70:])
     effect = model.effect(X[70:], Y[70:], weights)
-    totals = (Y[70:] - c.sample(20_000)) @ weights
+    noise = np.random.default_rng(1).normal(0, np.sqrt(model.noise_[0]), (20_000, 30))
+    totals = (Y[70:] - c.sample(20_000) - noise) @ weights
     assert_allclose(
         [effect.lower, effect.total, effect.upper],
         np.quantile(totals, [0.025, 0.5, 0.975]),
@@ -83,7 +86,7 @@ def test_a_transform_gives_results_in_the_original_units(transform, undo):
 @given(st.sampled_from([(1e13, 100), (0, 1e-7), (-5, 3)]), st.sampled_from([1e-8, 1e8]))
 def test_units_and_row_order_do_not_matter(model, x_units, y_unit):
     (shift, unit), order = x_units, np.random.default_rng(0).permutation(100)
-    other = ChangeSurface().fit((shift + unit * X)[order], y_unit * Y[order])
+    other = ChangeSurface(engine=model.engine).fit((shift + unit * X)[order], y_unit * Y[order])
     assert_allclose(other.predict(shift + unit * X) / y_unit, model.predict(X), atol=0.02)
     assert_allclose(
         (other.transitions()["midpoint"] - shift) / unit, model.transitions()["midpoint"], atol=0.05

@@ -37,6 +37,13 @@ struct LogLikelihood {
   double standard_error = 0;  // of Monte Carlo, where that is used
 };
 
+/// A weighted sum of the latent functions at the rows: its variance at fixed parameters, and how
+/// its mean changes under each of some nearby mixtures.
+struct Total {
+  double variance;
+  Vector shifts;
+};
+
 /// The latent functions given the data, at fixed parameters: a linear smoother of the residuals.
 /// Several threads may use one at once.
 class Posterior {
@@ -69,6 +76,12 @@ class Posterior {
   /// How the mean changes under each of the nearby mixtures, to first order.
   Table mean_shifts(const Targets& targets, const Perturbations& perturbations,
                     Execution& execution) const;
+
+  /// Of the sum over rows and functions with these `loads`, exactly and from one solve. Only where
+  /// the posterior solves with all rows.
+  virtual std::optional<Total> total(const Matrix&, const Perturbations&, Execution&) const {
+    return std::nullopt;
+  }
 
   /// As accurate as the predictions. `signs` are columns of random +-1, for Monte Carlo.
   virtual LogLikelihood log_likelihood(ConstTableView signs, Execution& execution) const = 0;

@@ -71,4 +71,51 @@ Table GlobalPosterior::smoothing_shifts(const Targets& targets, const Perturbati
   return shifts;
 }
 
+/// With k the sum's covariance with the rows and u = K^-1 k, the mean k' alpha moves by
+/// dk' alpha + u' (dr - dK alpha). One product with each nearby mixture gives both kernels' terms.
+std::optional<Total> GlobalPosterior::total(const Matrix& loads, const Perturbations& perturbations,
+                                            Execution& execution) const {
+  const Index n = loads.rows();
+  const Table ones = Table::Ones(n, 1);
+  const auto times = [&](const Mixture& mixture, const Matrix& left, const Table& values) {
+    if (!grid_) {
+      const Table image = cross_multiply(mixture, {points_, left, {}}, values, execution);
+      return Vector(Vector::Map(image.data(), n));
+    }
+    // Between rows, the grid's own product is several times quicker than that with any targets.
+    const GridSystem all = grid_->system(mixture, execution);
+    Vector sums = Vector::Zero(n);
+    for (Index j = 0; j < mixture.terms(); ++j) {
+      const GridSystem term{{all.terms[j]}, all.placement, Matrix::Ones(n, 1), Vector::Zero(n)};
+      const Table image = term.multiply(scaled_table(mixture.scales.col(j), values), execution);
+      add_product(sums, mixture.sds[j], left.col(j), ConstSlice(image.data(), n));
+    }
+    return sums;
+  };
+  Mixture summed = *mixture_;
+  summed.scales = mixture_->scales_of(loads);
+  const Vector k = times(summed, mixture_->loads, ones);
+  const Table u = solve(k, execution);
+  const Table& alpha = solved_residuals(execution);
+  const auto mean_under = [&](const Mixture& mixture) {
+    Matrix left = loads;
+    double sum = 0;
+    for (Index i = 0; i < n; ++i) {
+      sum += u(i, 0) * (mixture.residuals[i] - mixture.noise[i] * alpha(i, 0));
+      for (Index j = 0; j < mixture.terms(); ++j) {
+        sum += mixture.means[j] * loads(i, j);
+        left(i, j) -= u(i, 0) * mixture.loads(i, j);
+      }
+    }
+    return sum + sum_of(times(mixture, left, alpha));
+  };
+  Total result{std::max(sum_of(times(summed, loads, ones)) - dot(k, u), 0.0),
+               Vector(count(perturbations.nearby))};
+  const double own = mean_under(*mixture_);
+  execution.for_each(result.shifts.size(), 1e3 * real(n * result.shifts.size()), [&](Index d) {
+    result.shifts[d] = mean_under(*perturbations.nearby[d]) - own;
+  });
+  return result;
+}
+
 }  // namespace regimes::surface

@@ -14,6 +14,8 @@ class GlobalPosterior : public Posterior {
   Table project(const Targets& targets, ConstTableView solved, Execution& execution) const final;
   Perturbations perturb(std::vector<std::shared_ptr<const Mixture>> nearby,
                         Execution& execution) const final;
+  std::optional<Total> total(const Matrix& loads, const Perturbations& perturbations,
+                             Execution& execution) const final;
 
  protected:
   Table smoothing_shifts(const Targets& targets, const Perturbations& perturbations,

@@ -1,7 +1,6 @@
 """`ChangeSurface`."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,19 +9,17 @@ from sklearn.base import RegressorMixin
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
-from regimes._data.scaling import Scaling
 from regimes._data.tables import as_column, require_finite
 from regimes._estimator.findings import Findings
 from regimes._estimator.model import Figures, Model, input_attributes
 from regimes._runtime import limits
 from regimes._runtime.errors import InputError
 from regimes._runtime.threads import serial_libraries
-from regimes.surface._backends.posterior import Targets
 from regimes.surface._fit import fit_surface
 from regimes.surface._options import MAX_ITER, Arguments
 from regimes.surface._results.distribution import Distribution, Effect, effect_of
-from regimes.surface._results.fit import SurfaceFit
-from regimes.surface._results.transitions import transition_table
+from regimes.surface._results.fit import Fit
+from regimes.surface._results.transitions import transition_table, wild_table
 from regimes.surface._saved import FORMAT
 
 if TYPE_CHECKING:
@@ -30,14 +27,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
+class ChangeSurface(RegressorMixin, Model[Fit]):
     """A Gaussian process that passes from one regime to another, at its own time in each place.
 
     The model is ``y = sum_i s_i(x) f_i(x) + noise``. Each ``f_i`` is a Gaussian process with its
     own mean and kernel, and the surface ``s = softmax(w(x))`` is learned with them.
 
+    Where the rows are series, each also has a baseline: a trend, seasons and a wandering level. A
+    change must beat that. Regimes that differ only by a level on top of it are fitted exactly, and
+    give way to regimes with kernels of their own where those explain the data better.
+
     Args:
-        n_regimes: how many.
+        n_regimes: how many. By default two, unless more clearly win.
+        trend: whether the baseline has one. By default the data decide.
+        season: the baseline's period in rows, a list of them, or False. By default they come from
+            the calendar, else from the data.
+        site: the name or position of a column that names the sites, which then need no position.
+            Each gets its own date, drawn toward the others'.
         background: True makes regime 0 a background ``f_0`` and regime i ``f_0 + f_i``.
             ``"shared"`` adds a background to every regime.
         kernel: ``"spectral"``, ``"rbf"``, ``"matern"``, ``"exponential"``, ``"periodic"``, a kernel
@@ -55,7 +61,8 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         n_starts: how many surfaces to start from (the paper's m1); 12 by default.
         n_kernel_draws: how many kernels to try for each (m2); 4 by default.
         intervention: a known time of change, or a function from inputs to 1 where it applied and 0
-            elsewhere. The surface starts there, and its prior is centred there.
+            elsewhere. The change stays within a tenth of the time's range of that time, or starts
+            from that function. For the effect of an exact date, see `InterventionEffect`.
         sharpness: a penalty for each row on mixed weights, which pushes them toward 0 and 1.
         heavy_tails: True dates the change by each place's level and spread, under a score that
             spikes do not mislead, and fits the regimes afterwards. By default spiky data get that.
@@ -67,12 +74,17 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
 
     Attributes:
         change_detected_: whether ``evidence_gain_`` passed its threshold.
-        evidence_gain_: the log Bayes factor for a change over none, by Laplace's approximation;
-            with heavy tails, the gain in that score less a penalty for chance.
-        log_marginal_likelihood_: at the fitted parameters, of y after any transform.
-        engine_, heavy_tails_: what was used.
+        could_be_drift_: whether a wandering level explains the data about as well as that change.
+        evidence_gain_: the log Bayes factor for a change over none; with heavy tails, the gain in
+            that score less a penalty for chance.
+        n_regimes_: how many were fitted; one if there was no change.
+        seasons_: the baseline's periods, in rows.
+        target_transform_: the one asked for, or ``"log"`` or ``"sqrt"`` if the fit chose that.
+        wild_values_: a table of the values that were set aside as mistyped.
+        log_marginal_likelihood_: at the fitted parameters, of y after ``target_transform``.
+        engine_, heavy_tails_: what was used. The engine for shifts on a baseline is ``"kalman"``.
         approximation_: how training, predictions and the likelihood were computed, in words.
-        means_, variances_: of each latent function, in the units of y after any transform.
+        means_, variances_: of each latent function, in the units of y after ``target_transform``.
         noise_: the noise variance of each regime, likewise.
         kernels_: a table of each function's weights, length scales and frequencies by input.
         n_iter_, converged_: how the final optimization ended.
@@ -86,7 +98,10 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     def __init__(
         self,
         *,
-        n_regimes: int = 2,
+        n_regimes: int | None = None,
+        trend: bool | None = None,
+        season: Any = None,
+        site: str | int | None = None,
         background: bool | str = False,
         kernel: Any = "spectral",
         surface_form: Any = "rks",
@@ -107,6 +122,9 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         progress: bool = False,
     ) -> None:
         self.n_regimes = n_regimes
+        self.trend = trend
+        self.season = season
+        self.site = site
         self.background = background
         self.kernel = kernel
         self.surface_form = surface_form
@@ -130,7 +148,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         """Fits the surface and the regimes.
 
         Args:
-            X: a column for each input: numbers or dates.
+            X: a column for each input: numbers or dates, and any that ``site`` names.
             y: the response.
             site_names: the name of each row's site, for `transitions` and `summary` to show.
         """
@@ -145,23 +163,21 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
             )
         return self
 
-    def _attributes(self, fit: SurfaceFit) -> dict[str, Any]:
-        state, scaling = fit.state, fit.response.scaling
-        # A function that only ever adds to a background has no part in y's own centre.
-        carries_centre = state.loadings[:, 0].all() and state.n_regimes > 1
-        centres = scaling.centre * ((np.arange(len(state.means)) == 0) | (not carries_centre))
+    def _attributes(self, fit: Fit) -> dict[str, Any]:
         return {
             **input_attributes(fit.space.columns),
+            **fit.parameters(),
             "change_detected_": fit.detected,
+            "could_be_drift_": fit.could_be_drift,
             "evidence_gain_": fit.gain,
+            "n_regimes_": len(fit.loadings),
+            "seasons_": fit.periods,
+            "target_transform_": fit.response.transform,
+            "wild_values_": wild_table(fit),
             "log_marginal_likelihood_": fit.log_likelihood,
             "engine_": fit.engine,
             "approximation_": fit.approximation,
             "heavy_tails_": fit.heavy_tails,
-            "means_": (state.means * scaling.scale + centres)[fit.term_order],
-            "variances_": np.exp(2 * state.log_sds[fit.term_order]) * scaling.scale**2,
-            "noise_": state.noise_variances[fit.order] * scaling.scale**2,
-            "kernels_": fit.kernel_table(),
             "n_iter_": fit.iterations + 1,
             "converged_": fit.converged,
         }
@@ -171,16 +187,12 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
         return space.points(space.frame(X))
 
     def predict(self, X: Any, return_std: bool = False, *, include_noise: bool = False) -> Any:
-        """The mean of the noise-free function at the fitted parameters, and its std if asked."""
-        fit, process = self._fitted, self._fitted.process_at(self._points(X))
-        targets, noise = Targets(process.points, process.loads), process.noise
-        mean, variance = np.zeros((2, len(noise)))
-        if len(noise):
-            posterior = fit.inference.posterior(self._workers().threads)
-            mean = posterior.mean(targets)
-            if return_std or fit.response.transform:
-                variance = posterior.variance(targets) + include_noise * noise
-        mean, std = fit.response.moments(mean, variance)
+        """The expected y at the fitted parameters, and if asked its std, or that of y itself."""
+        fit, points = self._fitted, self._points(X)
+        uncertain = bool(return_std or fit.response.transform)
+        mean, variance, noise = fit.predict(points, self._workers().threads, uncertain)
+        moved = include_noise * noise
+        mean, std = fit.response.moments(mean, variance + moved, noise - moved)
         return (mean, std) if return_std else mean
 
     def _matched(self, X: Any, **values: Any) -> list[Any]:
@@ -196,56 +208,50 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     def prior(self, X: Any) -> tuple[Floats, Floats]:
         """The fitted model's mean and covariance of y at X before any data, noise included.
 
-        Both are in the units of y after any transform.
+        Both are in the units of y after ``target_transform_``.
         """
         points, scaling = self._points(X), self._fitted.response.scaling
         limits.require_memory(
             16 * len(points) ** 2, f"The covariance of {len(points):,} rows", "Pass fewer."
         )
-        process = self._fitted.process_at(points)
-        covariance = process.mixture.covariance(points, self._workers().threads)
-        covariance[np.diag_indices_from(covariance)] += process.noise
+        mean, covariance = self._fitted.prior(points, self._workers().threads)
         covariance *= scaling.scale**2
-        return scaling.undo(-process.residuals), covariance
+        return scaling.undo(mean), covariance
 
     def surface(self, X: Any) -> Floats:
         """Each regime's weight, shape (rows, regimes). Regime 0 dominates earliest."""
         return self._fitted.shares(self._points(X))
 
-    def _index(self, name: str, value: Any, order: Any) -> int:
+    def _index(self, name: str, value: Any, axis: int) -> int:
         fit, index = self._fitted, check.integer(name, value, least=0)
-        if index >= len(order) and fit.state.n_regimes < fit.n_regimes:
+        count = fit.loadings.shape[axis]
+        if index >= count and len(fit.loadings) < fit.n_regimes:
             raise InputError(f"{name} is {index}, but {_NO_CHANGE}")
-        if index >= len(order):
-            raise InputError(f"{name} must be below {len(order)}; got {index}.")
-        return int(order[index])
+        if index >= count:
+            raise InputError(f"{name} must be below {count}; got {index}.")
+        return index
 
     def counterfactual(self, X: Any, regime: int = 0) -> Distribution:
         """What y would have been at X, had that regime held everywhere."""
-        fit = self._fitted
-        loads = fit.state.loadings[self._index("regime", regime, fit.order)]
-        return fit.distribution(self._points(X), loads, self._workers().threads)
+        regime = self._index("regime", regime, 0)
+        return self._fitted.distribution(self._points(X), regime, self._workers().threads)
 
     def component(self, X: Any, i: int) -> Distribution:
         """The latent function ``f_i`` alone; with a background, that is ``f_0``.
 
         A function that adds to a background is on the scale of y after any transform.
         """
-        fit = self._fitted
-        term = self._index("i", i, fit.term_order)
-        response = fit.response
-        if term > 0 and fit.state.loadings[:, 0].all():
-            response = replace(
-                response, transform=None, scaling=Scaling(np.zeros(()), response.scaling.scale)
-            )
-        loads = np.eye(len(fit.term_order))[term]
-        return fit.distribution(self._points(X), loads, self._workers().threads, response)
+        i = self._index("i", i, 1)
+        return self._fitted.component(self._points(X), i, self._workers().threads)
 
     def effect(
         self, X: Any, y: Any, weights: Any = None, regime: int = 0, *, level: float = 0.95
     ) -> Effect:
-        """``sum(weights * (y - counterfactual))``, with an interval from the joint distribution."""
-        if self._fitted.state.n_regimes == 1:
+        """``sum(weights * (y - counterfactual))``, with an interval from the joint distribution.
+
+        The interval includes the noise that y would have had without the change.
+        """
+        if not self._fitted.changed:
             raise InputError(f"There is no effect to measure: {_NO_CHANGE}")
         counterfactual = self.counterfactual(X, regime)
         y, weights = self._matched(X, y=y, weights=weights)
@@ -283,7 +289,7 @@ class ChangeSurface(RegressorMixin, Model[SurfaceFit]):
     def _figures(self) -> Figures:
         fit = self._fitted
         figures = {"Observed, fitted, and without the change": self.plot()}
-        if fit.state.n_regimes == 1:
+        if not fit.changed:
             return {"Observed and fitted": figures.popitem()[1]}
         figures["How fast each regime took over"] = self.plot("surface")
         if len(fit.space.used) > 1:

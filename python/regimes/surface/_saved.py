@@ -15,12 +15,17 @@ from regimes.surface._prior.kernels import RBF, Matern, Part, Periodic, Spectral
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.process import Data
 from regimes.surface._prior.response import Response
-from regimes.surface._results.fit import SurfaceFit
+from regimes.surface._results.fit import Fit
+from regimes.surface._results.process_fit import ProcessFit
+from regimes.surface._results.shift_fit import ShiftFit
+from regimes.surface._shifts.posterior import Shifts
+from regimes.surface._shifts.variances import FIRSTS, Seasons
 from regimes.surface._version_1 import surface_state
 
 Named = dict[str, Any]
 
 _ROLES = {"logit": "weight_logits", "length": "log_length_scales", "frequency": "frequencies"}
+_VARIANCES = ("noise", "first_level", "level_walk", "first_slope", "slope_walk", "ar", "ar_time")
 
 
 def _named(state: State) -> Named:
@@ -88,9 +93,9 @@ def _covariance_root(state: State, named: Named) -> Floats:
     return root
 
 
-def _write(fit: SurfaceFit) -> archive.State:
-    space, state, form = fit.space, fit.state, fit.form
-    return {
+def _write(fit: Fit) -> archive.State:
+    space = fit.space
+    saved: archive.State = {
         "inputs": [
             {
                 "name": name,
@@ -110,13 +115,57 @@ def _write(fit: SurfaceFit) -> archive.State:
             "y_scaling": fit.response.scaling.state(),
             "sites": fit.sites,
         },
+        "regimes": {"asked_for": fit.n_regimes},
+        "baseline": {
+            "periods": list(fit.periods),
+            "wild": fit.wild,
+            "could_be_drift": fit.could_be_drift,
+            "transform_chosen": fit.response.chosen,
+            "site_input": None if space.named is None else space.named[0],
+            "site_names": None if space.named is None else space.named[1],
+        },
+        "evidence": {
+            "gain": fit.gain,
+            "change_detected": fit.detected,
+            "log_likelihood": fit.log_likelihood,
+        },
+        "computation": {
+            "engine": fit.engine,
+            "heavy_tails": fit.heavy_tails,
+            "iterations": fit.iterations,
+            "converged": fit.converged,
+            "seed": fit.seed,
+        },
+    }
+    if isinstance(fit, ShiftFit):
+        return saved | {"shifts": _of_shifts(fit)}
+    assert isinstance(fit, ProcessFit)
+    return saved | {key: saved.get(key, {}) | part for key, part in _of_processes(fit).items()}
+
+
+def _of_shifts(fit: ShiftFit) -> Named:
+    shifts = fit.shifts
+    firsts, walks = np.split(shifts.variances[:, :, FIRSTS:], 2, axis=2)
+    return {
+        "variances": {name: shifts.variances[:, :, k] for k, name in enumerate(_VARIANCES)}
+        | {"first_coefficients": firsts, "coefficient_walks": walks},
+        "midpoints": shifts.midpoints,
+        "widths": shifts.widths,
+        "quantiles": shifts.quantiles,
+        "correlation": shifts.correlation,
+        "background": fit.background,
+    }
+
+
+def _of_processes(fit: ProcessFit) -> dict[str, Named]:
+    state, form = fit.state, fit.form
+    return {
         "surface": {
             "form": form.kind,
             "whitening": form.whitening,
             "features": None if form.whitening is None else fit.data.features,
         },
         "regimes": {
-            "asked_for": fit.n_regimes,
             "loadings": state.loadings,
             "kernel_shapes": [[part.shape for part in kernel] for kernel in state.kernels],
             "order": fit.order,
@@ -124,67 +173,71 @@ def _write(fit: SurfaceFit) -> archive.State:
         },
         "parameters": _named(state),
         "covariance_root": _rows_at(_named(state.positions()), fit.covariance_root),
-        "evidence": {
-            "gain": fit.gain,
-            "change_detected": fit.detected,
-            "log_likelihood": fit.log_likelihood,
-            "log_likelihood_error": fit.log_likelihood_error,
-        },
-        "computation": {
-            "engine": fit.engine,
-            "heavy_tails": fit.heavy_tails,
-            "training": fit.method,
-            "prediction": fit.prediction_method,
-            "iterations": fit.iterations,
-            "converged": fit.converged,
-            "seed": fit.seed,
-        },
+        "evidence": {"log_likelihood_error": fit.log_likelihood_error},
+        "computation": {"training": fit.method, "prediction": fit.prediction_method},
     }
 
 
-def _read_space(inputs: list[Named], time: int) -> InputSpace:
-    scales = (each["time_scale"] for each in inputs)
+def _read_space(saved: archive.State) -> InputSpace:
+    inputs, baseline = saved["inputs"], saved.get("baseline", {})
+    scales, site = (each["time_scale"] for each in inputs), baseline.get("site_input")
     return InputSpace(
         columns=tuple(each["name"] for each in inputs),
         scales=tuple(None if scale is None else TimeScale.from_state(scale) for scale in scales),
-        time_column=time,
+        time_column=saved["time_input"],
         used=tuple(k for k, each in enumerate(inputs) if each["in_points"]),
         centre=np.array([each["centre"] for each in inputs], dtype=float),
         half_range=np.array([each["half_range"] for each in inputs], dtype=float),
+        named=None if site is None else (site, baseline["site_names"]),
     )
 
 
-def _read(saved: archive.State, options: dict[str, Any]) -> SurfaceFit:
-    data, surface, regimes = saved["data"], saved["surface"], saved["regimes"]
-    evidence, computation = saved["evidence"], saved["computation"]
-    space = _read_space(saved["inputs"], saved["time_input"])
+def _read(saved: archive.State, options: dict[str, Any]) -> Fit:
+    data, evidence, computation = saved["data"], saved["evidence"], saved["computation"]
+    space, baseline, points = _read_space(saved), saved.get("baseline", {}), data["points"]
+    transform, scaling = data["target_transform"], Scaling.from_state(data["y_scaling"])
+    shared = {
+        "space": space,
+        "response": Response(
+            data["target"], transform, scaling, baseline.get("transform_chosen", False)
+        ),
+        "n_regimes": saved["regimes"]["asked_for"],
+        "sites": data["sites"],
+        "gain": evidence["gain"],
+        "detected": evidence["change_detected"],
+        "log_likelihood": evidence["log_likelihood"],
+        "could_be_drift": baseline.get("could_be_drift", False),
+        "periods": tuple(baseline.get("periods", ())),
+        "wild": baseline.get("wild", np.empty((0, points.shape[1] + 1))),
+        **{k: computation[k] for k in ("engine", "heavy_tails", "iterations", "converged", "seed")},
+    }
+    if (own := saved.get("shifts")) is not None:
+        names = (*_VARIANCES, "first_coefficients", "coefficient_walks")
+        variances = np.dstack([own["variances"][name] for name in names])
+        changes = (own[key] for key in ("midpoints", "widths", "quantiles", "correlation"))
+        return ShiftFit(
+            **shared,
+            data=Data(points, points[:, :0], data["y"], space.time),
+            shifts=Shifts(Seasons(shared["periods"]), variances, *changes),
+            background=own["background"],
+        )
+
+    surface, regimes = saved["surface"], saved["regimes"]
     custom = surface["whitening"] is not None
     form = Form(
         surface["form"], space, surface["whitening"], options["surface_form"] if custom else None
     )
-    features = surface["features"] if custom else form.features(data["points"])
+    features = surface["features"] if custom else form.features(points)
     state = _state(saved["parameters"], regimes["loadings"], regimes["kernel_shapes"])
-    return SurfaceFit(
+    return ProcessFit(
+        **shared,
         form=form,
-        response=Response(
-            data["target"], data["target_transform"], Scaling.from_state(data["y_scaling"])
-        ),
-        data=Data(data["points"], features, data["y"], space.time),
+        data=Data(points, features, data["y"], space.time),
         state=state,
-        n_regimes=regimes["asked_for"],
         order=regimes["order"],
         term_order=regimes["function_order"],
         covariance_root=_covariance_root(state, saved["covariance_root"]),
-        sites=data["sites"],
-        engine=computation["engine"],
         method=computation["training"],
-        converged=computation["converged"],
-        iterations=computation["iterations"],
-        gain=evidence["gain"],
-        detected=evidence["change_detected"],
-        heavy_tails=computation["heavy_tails"],
-        seed=computation["seed"],
-        log_likelihood=evidence["log_likelihood"],
         log_likelihood_error=evidence["log_likelihood_error"],
         prediction_method=computation["prediction"],
     )

@@ -95,6 +95,10 @@ class Posterior:
         """How the mean changes under each of those nearby processes."""
         return self._run("mean_shifts", targets, self._neighbors(targets), perturbations)
 
+    def total(self, loads: Floats, nearby: list[Process]) -> tuple[float, Floats]:
+        """Of a sum over the rows: its variance, and how its mean changes under each of those."""
+        return self._run("total", loads, [process.mixture for process in nearby])
+
     def log_likelihood(self) -> tuple[float, float]:
         """With its Monte Carlo standard error."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.process.points), _PROBES))

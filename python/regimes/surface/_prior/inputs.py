@@ -25,7 +25,10 @@ _FARTHEST = 1e9
 
 @dataclass(frozen=True)
 class InputSpace:
-    """``used`` lists the columns that are inputs of the kernels: time, and all that vary."""
+    """``used`` lists the columns that are inputs of the kernels: time, and all that vary.
+
+    ``named`` is the column that names the sites, if one does, and the names that it counts.
+    """
 
     columns: tuple[Any, ...]
     scales: tuple[TimeScale | None, ...]
@@ -33,13 +36,27 @@ class InputSpace:
     used: tuple[int, ...]
     centre: Floats
     half_range: Floats
+    named: tuple[int, pd.Index] | None = None
 
     @classmethod
-    def of(cls, table: Table, time: Any) -> "InputSpace":
-        frame, columns = table.frame, table.columns
+    def of(cls, table: Table, time: Any, site: Any = None) -> "InputSpace":
+        frame, columns, named = table.frame, table.columns, None
+        if site is not None:
+            k = _position("site", site, columns)
+            if len(columns) == 1 or (time is not None and k == _position("time", time, columns)):
+                raise InputError(f"site is {site!r}, so X needs another column for the time.")
+            names = pd.Index(frame.iloc[:, k].dropna().unique().tolist(), tupleize_cols=False)
+            named = k, names[np.argsort(names.map(str) if names.dtype == object else names)]
+            frame = _numbered(frame, *named)
         scales = [_scale_of(frame[name]) for name in columns]
+        for name, scale in zip(columns, scales, strict=True):
+            if scale is None and holds_names(frame[name]):
+                raise InputError(
+                    f"X's column {name!r} holds text, such as {frame[name].dropna().iloc[0]!r}. "
+                    f"If it names the sites, pass site={name!r}."
+                )
         values = _numbers(frame, scales)
-        position = _time_position(table, time, scales, values)
+        position = _time_position(table, time, scales, values, named and named[0])
         # Only the time may be dates written as numbers, such as 202401.
         axis = TimeAxis.of("time", values[:, position])
         if scales[position] is None and axis.kind == "date":
@@ -54,6 +71,7 @@ class InputSpace:
             used,
             low + (high - low) / 2,
             np.where(high > low, (high - low) / 2, 1),
+            named,
         )
 
     @property
@@ -73,6 +91,8 @@ class InputSpace:
 
     def frame(self, X: Any) -> pd.DataFrame:
         table = Table.of("X", X).with_level(self.columns[self.time_column])
+        if self.named is not None:
+            table = table.with_level(self.columns[self.named[0]])
         return table.select(self.columns, "ChangeSurface")
 
     def match(self, name: str, value: Any, frame: pd.DataFrame) -> Any:
@@ -83,6 +103,8 @@ class InputSpace:
         """From all the columns or those listed; coordinates not given are 0."""
         columns = list(range(len(self.columns))) if columns is None else columns
         values = np.tile(self.centre, (len(frame), 1))
+        if self.named is not None and self.named[0] in columns:
+            frame = _numbered(frame, columns.index(self.named[0]), self.named[1])
         if columns:
             values[:, columns] = _numbers(frame, [self.scales[k] for k in columns])
         scaled = ((values - self.centre) / self.half_range)[:, self.used]
@@ -103,7 +125,43 @@ class InputSpace:
         return TimeAxis.of("X", values, compact=False) if scale is None else scale.axis(values)
 
     def labels(self, coordinates: Floats, column: int) -> pd.Index:
-        return self.axis(coordinates, column).labels
+        labels = self.axis(coordinates, column).labels
+        if self.named is not None and column == self.named[0]:
+            return self.named[1][np.rint(labels.to_numpy()).astype(np.int64)]
+        return labels
+
+
+def holds_names(column: pd.Series) -> bool:
+    """Whether it is text of which none is a number or a time."""
+    values = column.dropna().astype(object)
+    text = pd.api.types.infer_dtype(values) == "string" and not holds_times(column, text=True)
+    return text and bool(pd.to_numeric(values, errors="coerce").isna().all())
+
+
+def _numbered(frame: pd.DataFrame, column: int, names: pd.Index) -> pd.DataFrame:
+    """With each site's number in place of its name."""
+    given = frame.iloc[:, column]
+    numbers = names.get_indexer(pd.Index(given.tolist(), tupleize_cols=False))
+    if (numbers < 0).any():
+        row = int(np.argmin(numbers))
+        problem = (
+            "is missing"
+            if pd.isna(given.iloc[row])
+            else f"is {given.tolist()[row]!r}, which the fit did not have,"
+        )
+        raise InputError(f"The site {problem} at row {row}.")
+    frame = frame.copy(deep=False)
+    frame.isetitem(column, numbers)
+    return frame
+
+
+def _position(role: str, wanted: Any, columns: tuple[Any, ...]) -> int:
+    if isinstance(wanted, str):
+        return columns.index(find_column(role, wanted, columns))
+    position = check.integer(role, wanted, least=-len(columns))
+    if position >= len(columns):
+        raise InputError(f"{role} is column {position}, but X has only {len(columns)} columns.")
+    return position % len(columns)
 
 
 def _scale_of(column: pd.Series) -> TimeScale | None:
@@ -112,18 +170,15 @@ def _scale_of(column: pd.Series) -> TimeScale | None:
     return TimeScale.of(TimeAxis.of(f"X's column {column.name!r}", column))
 
 
-def _time_position(table: Table, time: Any, scales: list[TimeScale | None], values: Floats) -> int:
-    count = len(scales)
-    if isinstance(time, str):
-        return table.columns.index(find_column("time", time, table.columns))
+def _time_position(
+    table: Table, time: Any, scales: list[TimeScale | None], values: Floats, site: int | None
+) -> int:
     if time is not None:
-        position = check.integer("time", time, least=-count)
-        if position >= count:
-            raise InputError(f"time is column {position}, but X has only {count} columns.")
-        return position % count
+        return _position("time", time, table.columns)
     if any(scales):
         return next(k for k, scale in enumerate(scales) if scale)
-    position = int(max(np.flatnonzero(np.ptp(values, axis=0)), default=count - 1))
+    others = [k for k in range(len(scales)) if k != site]
+    position = max((k for k in others if np.ptp(values[:, k])), default=others[-1])
     if (
         time_level(table.frame.index) is not None
         and (times := index_times(table.frame)) is not None

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from regimes._data import checks as check
 from regimes._data.checks import Floats
 from regimes._runtime import limits
-from regimes.surface._backends.posterior import Targets
 from regimes.surface._prior.response import Response
-from regimes.surface._results.inference import DRAWS, Inference
 
-_MOST_EXACT_POINTS = 3000
+_ROOT_COLUMNS = 300  # about
 _EFFECT_DRAWS, _DRAWS_AT_ONCE = 4000, 100
 
 
@@ -27,102 +25,101 @@ class Effect:
     level: float
 
 
-class Distribution:
-    """A function's posterior at some points, in y's units and without noise.
+class Latent(Protocol):
+    """A normal posterior at some points, on the model's scale. Each part is computed when read.
 
-    It includes the uncertainty in the surface, kernels and means, to first order. Each quantity is
-    computed when first asked for.
+    ``root`` is of the joint covariance, and ``noise`` the variance that an observation would add.
     """
 
-    def __init__(
-        self, inference: Inference, targets: Targets, response: Response, threads: int
-    ) -> None:
-        self._inference, self._targets, self._response, self._threads = (
-            inference,
-            targets,
-            response,
-            threads,
-        )
-        self._posterior = inference.posterior(threads)
-        self._size = len(targets.points)
+    @property
+    def centre(self) -> Floats: ...
+    @property
+    def variance(self) -> Floats: ...
+    @property
+    def root(self) -> Floats: ...
+    @property
+    def noise(self) -> Floats: ...
+    def noise_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Standard, with the shape (count, points)."""
+
+    def total_variance(self, weights: Floats) -> float:
+        """Of the points' weighted sum, noise included."""
+
+
+class Distribution:
+    """A function's posterior at some points: the expected y, in its units, without noise.
+
+    It includes the uncertainty in the surface and the other parameters. Each quantity is computed
+    when first asked for.
+    """
+
+    def __init__(self, latent: Latent, size: int, response: Response) -> None:
+        self._latent, self._size, self._response = latent, size, response
 
     def __repr__(self) -> str:
         return f"Distribution(points={self._size})"
 
-    @cached_property
-    def _centre(self) -> Floats:
-        return self._posterior.mean(self._targets) if self._size else np.empty(0)
+    def _in_units(self, values: Floats) -> Floats:
+        return self._response.undo(values, self._latent.noise)
 
     @cached_property
-    def _from_parameters(self) -> Floats:
-        return self._inference.parameter_effects(self._targets, self._threads)
-
-    @cached_property
-    def _variance(self) -> Floats:
-        if self._size == 0:
-            return np.empty(0)
-        return self._posterior.variance(self._targets) + np.sum(self._from_parameters**2, axis=1)
-
-    @cached_property
-    def _root(self) -> Floats:
-        """Of the joint covariance: exact where the algebra is dense, else from pathwise draws."""
-        if self._size == 0:
-            return np.empty((0, 0))
-        few = self._size <= _MOST_EXACT_POINTS
-        if few and (covariance := self._posterior.covariance(self._targets)) is not None:
-            variances, directions = np.linalg.eigh(covariance)
-            errors = directions * np.sqrt(np.maximum(variances, 0))
-        else:
-            errors = self._inference.errors(self._targets, self._threads) / np.sqrt(DRAWS)
-        return np.hstack([errors, self._from_parameters])
+    def _moments(self) -> tuple[Floats, Floats]:
+        latent = self._latent
+        return self._response.moments(latent.centre, latent.variance, latent.noise)
 
     @cached_property
     def mean(self) -> Floats:
         if self._response.transform is None:
-            return self._response.undo(self._centre)
-        return self._response.moments(self._centre, self._variance)[0]
+            return self._response.undo(self._latent.centre)
+        return self._moments[0]
 
     @cached_property
     def std(self) -> Floats:
-        return self._response.moments(self._centre, self._variance)[1]
+        return self._moments[1]
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper bound at each point."""
-        half_width = check.normal_quantile(level) * np.sqrt(self._variance)
-        return self._response.undo(self._centre - half_width), self._response.undo(
-            self._centre + half_width
-        )
+        centre = self._latent.centre
+        half_width = check.normal_quantile(level) * np.sqrt(self._latent.variance)
+        return self._in_units(centre - half_width), self._in_units(centre + half_width)
+
+    def _draws(self, n: int, rng: np.random.Generator) -> Floats:
+        root = self._latent.root
+        return self._latent.centre + rng.standard_normal((n, root.shape[1])) @ root.T
 
     def sample(self, n: int = 1, *, random_state: Any = 0) -> Floats:
         """``n`` joint draws, shape (n, points)."""
         n = check.integer("n", n, least=0)
-        limits.require_memory(16 * n * (self._size + DRAWS), f"{n:,} draws", "Ask for fewer.")
-        normals = check.generator(random_state).standard_normal((n, self._root.shape[1]))
-        return self._response.undo(self._centre + normals @ self._root.T)
+        limits.require_memory(
+            16 * n * (self._size + _ROOT_COLUMNS), f"{n:,} draws", "Ask for fewer."
+        )
+        return self._in_units(self._draws(n, check.generator(random_state)))
 
     def covariance(self) -> Floats:
-        """Between the points. After a ``target_transform`` it is estimated from draws."""
+        """Between the points. After a transform it is estimated from draws."""
         limits.require_memory(
             16 * self._size**2, f"The covariance of {self._size:,} points", "Use sample."
         )
         if self._response.transform is None:
-            return self._root @ self._root.T * self._response.scaling.scale**2
+            return self._latent.root @ self._latent.root.T * self._response.scaling.scale**2
         return np.atleast_2d(np.cov(self.sample(_EFFECT_DRAWS), rowvar=False))
 
 
 def effect_of(counterfactual: Distribution, y: Floats, weights: Floats, level: float) -> Effect:
-    z = check.normal_quantile(level)
+    """y is compared with what would have been observed, which has noise of its own."""
+    z, latent, response = (
+        check.normal_quantile(level),
+        counterfactual._latent,
+        counterfactual._response,
+    )
     total = float(weights @ (y - counterfactual.mean))
-    response = counterfactual._response
     if response.transform is None:
-        half_width = z * float(
-            np.linalg.norm(weights @ counterfactual._root) * response.scaling.scale
-        )
+        half_width = z * float(np.sqrt(latent.total_variance(weights)) * response.scaling.scale)
         return Effect(total, total - half_width, total + half_width, level)
-    rng = np.random.default_rng(0)
-    batches = range(_EFFECT_DRAWS // _DRAWS_AT_ONCE)
-    totals = [
-        (y - counterfactual.sample(_DRAWS_AT_ONCE, random_state=rng)) @ weights for _ in batches
-    ]
+    rng, totals = np.random.default_rng(0), []
+    for _ in range(_EFFECT_DRAWS // _DRAWS_AT_ONCE):
+        draws = counterfactual._draws(_DRAWS_AT_ONCE, rng)
+        draws += np.sqrt(latent.noise) * latent.noise_draws(_DRAWS_AT_ONCE, rng)
+        totals.append((y - response.undo(draws)) @ weights)
     lower, upper = np.quantile(totals, [0.5 - level / 2, 0.5 + level / 2])
     return Effect(total, float(lower), float(upper), level)

@@ -9,18 +9,23 @@ from regimes._data.time import writer_for, years_text
 from regimes._data.words import counted, figure, listed
 from regimes._estimator.findings import Findings
 from regimes.surface._results.distribution import effect_of
-from regimes.surface._results.fit import SurfaceFit
-from regimes.surface._results.transitions import shown_sites, site_label, transition_table
-from regimes.surface._training.change_test import THRESHOLD
+from regimes.surface._results.fit import Fit
+from regimes.surface._results.transitions import (
+    shown_sites,
+    site_label,
+    transition_table,
+    wild_table,
+)
+from regimes.surface._rules import CHANGE, CLEAR
 
 _MOST_SITES = 500
 
 
-def findings(fit: SurfaceFit, threads: int) -> Findings:
+def findings(fit: Fit, threads: int) -> Findings:
     name, span = fit.response.name, fit.space.axis(np.array([-1.0, 1.0]), fit.space.time_column)
     when = writer_for(span)
     period = f"from {when(span.labels[0])} to {when(span.labels[1])}"
-    if fit.state.n_regimes == 1:
+    if not fit.changed:
         headline = f"No change was found in {name} {period}."
         if fit.n_regimes == 1:
             headline = f"One regime was fitted to {name} {period}, as asked."
@@ -33,6 +38,10 @@ def findings(fit: SurfaceFit, threads: int) -> Findings:
         return Findings(headline, [], {}, _diagnostics(fit), _caveats(fit))
     describe = _at_one_place if len(sites) == 1 else _across_places
     headline, details = describe(fit, sites, table, when)
+    if fit.could_be_drift:
+        headline += " It could be drift: a level that wanders explains the data about as well."
+    if fit.n_regimes > 2:
+        details.append(f"There are {fit.n_regimes} regimes.")
     details += _effect(fit, threads)
     for column in ("midpoint", "start", "end", "midpoint_lower", "midpoint_upper"):
         table[column] = [when(value) if pd.notna(value) else None for value in table[column]]
@@ -44,7 +53,7 @@ def findings(fit: SurfaceFit, threads: int) -> Findings:
     return Findings(headline, details, tables, _diagnostics(fit), _caveats(fit))
 
 
-def _lasting(fit: SurfaceFit, duration: float) -> str:
+def _lasting(fit: Fit, duration: float) -> str:
     if fit.space.scales[fit.space.time_column] is None:
         unit = fit.space.names[fit.space.time_column]
         years = unit.lower() in ("year", "years")
@@ -53,7 +62,7 @@ def _lasting(fit: SurfaceFit, duration: float) -> str:
 
 
 def _at_one_place(
-    fit: SurfaceFit, _: pd.DataFrame, table: pd.DataFrame, when: Any
+    fit: Fit, _: pd.DataFrame, table: pd.DataFrame, when: Any
 ) -> tuple[str, list[str]]:
     headline = f"{fit.response.name} changed around {listed(list(map(when, table['midpoint'])))}."
     details = []
@@ -69,7 +78,7 @@ def _at_one_place(
 
 
 def _across_places(
-    fit: SurfaceFit, sites: pd.DataFrame, table: pd.DataFrame, when: Any
+    fit: Fit, sites: pd.DataFrame, table: pd.DataFrame, when: Any
 ) -> tuple[str, list[str]]:
     places = table.iloc[:, : sites.shape[1]]
     order = np.argsort(table["midpoint"].to_numpy())
@@ -94,13 +103,13 @@ def _across_places(
     return headline, details
 
 
-def _effect(fit: SurfaceFit, threads: int) -> list[str]:
+def _effect(fit: Fit, threads: int) -> list[str]:
     later = fit.shares(fit.data.points)[:, 0] < 0.5
     if not later.any():
         return []
     observed = fit.response.undo(fit.data.y[later])
     weights = np.full(len(observed), 1 / len(observed))
-    counterfactual = fit.counterfactual(fit.data.points[later], threads)
+    counterfactual = fit.distribution(fit.data.points[later], 0, threads)
     effect, mean = effect_of(counterfactual, observed, weights, 0.95), observed.mean()
     return [
         f"After the change, {fit.response.name} averaged {figure(mean)}. Had the first regime gone "
@@ -109,24 +118,35 @@ def _effect(fit: SurfaceFit, threads: int) -> list[str]:
     ]
 
 
-def _diagnostics(fit: SurfaceFit) -> dict[str, str]:
+def _diagnostics(fit: Fit) -> dict[str, str]:
     diagnostics = {"Rows": f"{len(fit.data.y):,}"}
     if np.isfinite(fit.gain):
         measure = "a penalized gain in score" if fit.heavy_tails else "a log Bayes factor"
         diagnostics["Evidence for a change"] = (
-            f"{figure(fit.gain)} ({measure}; above {THRESHOLD} counts as a change)"
+            f"{figure(fit.gain)} ({measure}; above {CHANGE:g} counts as a change, and above "
+            f"{CLEAR:g} as a clear one)"
         )
-    return diagnostics | {"Engine": f"{fit.engine}. {fit.approximation}"}
+    if fit.periods:
+        diagnostics["Seasons"] = f"{listed([figure(period) for period in fit.periods])} rows"
+    return diagnostics | {
+        "Estimator": fit.estimator,
+        "Engine": f"{fit.engine}. {fit.approximation}",
+    }
 
 
-def _caveats(fit: SurfaceFit) -> list[str]:
+def _caveats(fit: Fit) -> list[str]:
     caveats = [] if fit.converged else ["The optimization did not converge."]
     if fit.heavy_tails:
         caveats.append(
             "The data have heavy tails, so only a change over time in a place's level or spread "
-            "was looked for. A rise followed by a fall may need three regimes."
+            "was looked for, with no trend."
         )
-    if fit.state.n_regimes == 1:
+    if len(wild := wild_table(fit)):
+        caveats.append(
+            f"Set aside as mistyped: {counted(len(wild), 'value')}, such as "
+            f"{figure(wild.iloc[0, -1])} at {site_label(wild.iloc[0, :-1])}. See wild_values_."
+        )
+    if not fit.changed:
         return [*caveats, "Finding no change does not rule out one that is small or very gradual."]
     if not fit.detected:
         caveats.append("One regime explains the data as well; this surface was kept as asked.")

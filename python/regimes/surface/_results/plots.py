@@ -14,46 +14,53 @@ from regimes._data.time import writer_for
 from regimes._estimator.plotting import CHANGE, DATA, FIT, legend_above, panels, plain, time_axis
 from regimes._runtime.errors import InputError
 from regimes.surface._backends.grid import distinct_rows
-from regimes.surface._results.fit import SurfaceFit
+from regimes.surface._results.fit import Fit
 from regimes.surface._results.transitions import (
-    scaled_transitions,
     shown_sites,
     site_label,
     site_table,
 )
 
 _TIMES = np.linspace(-1, 1, 400)
-_MOST_LINES, _MOST_DOTS = 200, 2000
+_MOST_LINES, _MOST_DOTS, _MOST_NAMES = 200, 2000, 25
 _NEAREST_SHARE = 0.05  # of scattered rows, shown beside a site's curves
 _PIXELS = 120
 
 
-def _axis_values(fit: SurfaceFit, scaled: Floats, column: int) -> np.ndarray:
+def _axis_values(fit: Fit, scaled: Floats, column: int) -> np.ndarray:
     return fit.space.axis(scaled, column).drawn()
 
 
-def _times(fit: SurfaceFit, scaled: Floats) -> np.ndarray:
+def _times(fit: Fit, scaled: Floats) -> np.ndarray:
     return _axis_values(fit, scaled, fit.space.time_column)
 
 
-def _label_time(fit: SurfaceFit, ax: Axes) -> None:
+def _label_time(fit: Fit, ax: Axes) -> None:
     column = fit.space.time_column
     time_axis(ax, fit.space.axis(_TIMES, column), fit.space.names[column])
 
 
-def _through_time(fit: SurfaceFit, site: Floats, times: Floats = _TIMES) -> Floats:
+def _name_ticks(fit: Fit, axis: Any, column: int) -> None:
+    if fit.space.named is not None and column == fit.space.named[0]:
+        names = fit.space.named[1]
+        ticks = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
+        axis.set_ticks(ticks, [plain(str(name)) for name in names[ticks]])
+        axis.set_tick_params(labelrotation=90 * (axis.axis_name == "x"))
+
+
+def _through_time(fit: Fit, site: Floats, times: Floats = _TIMES) -> Floats:
     points = np.tile(site, (len(times), 1))
     points[:, fit.data.time] = times
     return points
 
 
-def _named(fit: SurfaceFit, name: str) -> pd.DataFrame:
-    if fit.sites is None or fit.sites.shape[1] == 0 or not (fit.sites.iloc[:, 0] == name).any():
+def _named(fit: Fit, name: str) -> pd.DataFrame:
+    if fit.sites is None or not (found := (fit.sites.astype(object) == name).any(axis=1)).any():
         raise InputError(f"site is {name!r}, which is not among the fit's site_names.")
-    return fit.sites[fit.sites.iloc[:, 0] == name]
+    return fit.sites[found]
 
 
-def _chosen_site(fit: SurfaceFit, site: Any) -> tuple[Floats, str, np.ndarray]:
+def _chosen_site(fit: Fit, site: Any) -> tuple[Floats, str, np.ndarray]:
     """The site as a point, its title, and the rows to show with it."""
     space, places = fit.space, np.delete(fit.data.points, fit.data.time, axis=1)
     if isinstance(site, dict):
@@ -82,7 +89,7 @@ def _chosen_site(fit: SurfaceFit, site: Any) -> tuple[Floats, str, np.ndarray]:
     return point, title, rows
 
 
-def counterfactual(fit: SurfaceFit, site: Any, threads: int, ax: Axes | None) -> Figure:
+def counterfactual(fit: Fit, site: Any, threads: int, ax: Axes | None) -> Figure:
     point, title, rows = _chosen_site(fit, site)
     figure, (ax,) = panels(ax=ax)
     seen = fit.data.points[rows, fit.data.time]
@@ -91,9 +98,8 @@ def counterfactual(fit: SurfaceFit, site: Any, threads: int, ax: Axes | None) ->
     ax.plot(_times(fit, seen), observed, ".", color=DATA, markersize=size, label="observed")
     scaled = np.union1d(_TIMES, seen) if len(seen) < 2000 else _TIMES
     points, times = _through_time(fit, point, scaled), _times(fit, scaled)
-    loads = fit.process_at(points).loads
-    fitted, first = fit.distribution(points, loads, threads), fit.counterfactual(points, threads)
-    changed = fit.state.n_regimes > 1
+    fitted, first = (fit.distribution(points, regime, threads) for regime in (None, 0))
+    changed = fit.changed
     ax.plot(times, fitted.mean, color=FIT, linewidth=1, label="fitted")
     # While the first regime still holds, its curve says nothing new.
     shown = np.maximum.accumulate(fit.shares(points)[:, 0] < 0.75) | (not changed)
@@ -116,7 +122,7 @@ def counterfactual(fit: SurfaceFit, site: Any, threads: int, ax: Axes | None) ->
     return figure
 
 
-def surface(fit: SurfaceFit, ax: Axes | None) -> Figure:
+def surface(fit: Fit, ax: Axes | None) -> Figure:
     figure, (ax,) = panels(ax=ax)
     _, points = site_table(fit, shown_sites(fit, _MOST_LINES))
     shares = np.stack([fit.shares(_through_time(fit, site)) for site in points], axis=1)
@@ -139,7 +145,7 @@ def _cell_edges(values: Floats) -> Floats:
     return np.concatenate([[-1.02], (levels[1:] + levels[:-1]) / 2, [1.02]])
 
 
-def heatmap(fit: SurfaceFit, ax: Axes | None) -> Figure:
+def heatmap(fit: Fit, ax: Axes | None) -> Figure:
     space, data = fit.space, fit.data
     if len(space.used) < 2:
         raise InputError('A heat map needs an input beside time. Use plot("surface").')
@@ -165,19 +171,22 @@ def heatmap(fit: SurfaceFit, ax: Axes | None) -> Figure:
     held = ", other inputs at their medians" * (len(space.used) > 2)
     figure.colorbar(mesh, ax=right, label=f"weight of regime 0{held}", location="top")
     left.set_ylabel(plain(space.names[column]))
+    _name_ticks(fit, left.yaxis, column)
     for each in (left, right):
         _label_time(fit, each)
     return figure
 
 
-def sites(fit: SurfaceFit, quantity: str, ax: Axes | None) -> Figure:
+def sites(fit: Fit, quantity: str, ax: Axes | None) -> Figure:
     """Each site by its first transition."""
     space = fit.space
     others = [d for d in range(len(space.used)) if d != fit.data.time]
+    if space.named is not None and len(others) > 2:  # a map says more than the names
+        others.remove(space.used.index(space.named[0]))
     if not others:
         raise InputError('This plot needs an input beside time. Use plot("surface").')
     _, points = site_table(fit, shown_sites(fit, _MOST_DOTS))
-    found = scaled_transitions(fit, points).groupby("site").head(1).set_index("site")
+    found = fit.transitions(points, 0).groupby("site").head(1).set_index("site")
     found = found.reindex(range(len(points)))
     values = found["midpoint"].to_numpy()
     if quantity == "slope":
@@ -189,6 +198,7 @@ def sites(fit: SurfaceFit, quantity: str, ax: Axes | None) -> Figure:
     figure, (ax,) = panels(height=4.4, ax=ax)
     x, *rest = (_axis_values(fit, points[:, d], space.used[d]) for d in others)
     ax.set_xlabel(plain(space.names[space.used[others[0]]]))
+    _name_ticks(fit, ax.xaxis, space.used[others[0]])
     if not rest:
         ax.plot(x, _times(fit, values) if quantity == "midpoint" else values, "o", color=FIT)
         ax.set_ylabel(quantity)

@@ -1,5 +1,6 @@
 """Trains the regimes under a surface that the ranked score has found."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,11 @@ from regimes._data.checks import Ints
 from regimes.surface._prior.parameters import State, basis_of
 from regimes.surface._prior.priors import Prior
 from regimes.surface._robust.marginal import MarginalSurface, fit_marginal
+from regimes.surface._rules import CHANGE
 from regimes.surface._training.change_test import (
-    THRESHOLD,
     Verdict,
     is_testable,
+    regimes_in_force,
     train_unchanged,
     verdict_on,
 )
@@ -23,16 +25,23 @@ from regimes.surface._training.trainer import Trainer
 _RIGID = 1e-8  # a prior this narrow holds the surface in place
 
 
-def train_with_heavy_tails(search: Search, trainer: Trainer, plain: Candidate) -> Verdict:
+def train_with_heavy_tails(
+    search: Search, trainer: Trainer, plain: Candidate, allowed: Callable[[State], bool]
+) -> Verdict:
     """The surface comes from levels and spreads, and the regimes are then fitted under it."""
     surface = fit_marginal(search)
-    gain = surface.gain if is_testable(search) else -np.inf
-    if search.options.test_change and not gain > THRESHOLD:
+    gain = surface.gain if is_testable(search.data) else -np.inf
+    if _in_force(surface, search, plain.state) < 2 or not allowed(
+        _placed(surface, search, plain.state)
+    ):
+        gain = min(gain, 0.0)
+    if search.options.test_change and not gain > CHANGE:
         verdict = verdict_on(trainer, train_unchanged(search, trainer, plain), gain)
         return replace(verdict, heavy_tails=True)
 
     held, changed = _under(surface, search, plain.state)
-    trainer = trainer.on(held.data, held.prior)
+    # With the surface held, only a few kernel parameters are left, which a sample settles.
+    trainer = trainer.on(held.data, held.prior, sampled=True)
     trained = trainer.train(held.with_spectra(changed, search.options.kernels).state)
     verdict = verdict_on(trainer, trained, gain)
     held_state = verdict.optimum.state
@@ -52,6 +61,15 @@ def train_with_heavy_tails(search: Search, trainer: Trainer, plain: Candidate) -
         converged=verdict.optimum.converged and surface.converged,
     )
     return replace(verdict, optimum=optimum, covariance_root=covariance_root, heavy_tails=True)
+
+
+def _placed(surface: MarginalSurface, search: Search, unchanged: State) -> State:
+    return replace(search.template(unchanged), weights=surface.weights)
+
+
+def _in_force(surface: MarginalSurface, search: Search, unchanged: State) -> int:
+    data = search.data
+    return regimes_in_force(_placed(surface, search, unchanged).shares(data.points, data.features))
 
 
 def _regime_rows(state: State) -> Ints:

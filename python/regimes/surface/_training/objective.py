@@ -97,8 +97,17 @@ class Objective:
         """Laplace's approximation to the log probability of y, over all parameters."""
         if not np.isfinite(optimum.value):
             return -np.inf
-        precisions = np.linalg.eigvalsh(self._information(optimum.state)[0])
-        return float(-optimum.value - np.log(np.maximum(precisions, 1)).sum() / 2)
+        return -optimum.value - self._log_narrowing(optimum.state)
+
+    def _log_narrowing(self, state: State) -> float:
+        """Of the prior's volume over the posterior's."""
+        precisions = np.linalg.eigvalsh(self._information(state)[0])
+        return float(np.log(np.maximum(precisions, 1)).sum() / 2)
+
+    def complexity(self, state: State) -> float:
+        """What that takes off the log likelihood. A taste for sharp weights is no part of it."""
+        deviates = (self.vector(state) - self.prior_mean) / self.prior_sd
+        return float(deviates @ deviates / 2) + self._log_narrowing(state)
 
     def covariance_root(self, state: State) -> Floats:
         """A root of the parameters' posterior covariance.

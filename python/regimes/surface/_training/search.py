@@ -22,6 +22,7 @@ from regimes.surface._prior.kernels import (
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.priors import Prior
 from regimes.surface._prior.process import Data, Process
+from regimes.surface._rules import NEIGHBOR_ERROR
 from regimes.surface._training.objective import Objective, Optimum
 from regimes.surface._training.spectra import Spectrum, from_gaussian_mixture, from_peaks
 from regimes.surface._training.starts import (
@@ -40,8 +41,6 @@ _FIRST_ITERATIONS, _ITERATIONS = 14, 60
 _FINALISTS = 3
 _BACKGROUND_FIRST = 3.0  # in log evidence
 _COMPONENTS = 3
-# For each row: about how far two kernels' neighbour likelihoods can differ by chance.
-_SPECTRAL_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ class Search:
             state = min(optima, key=lambda optimum: optimum.value).state
         return self.refine(state, self.workers.threads)
 
-    def _template(self, unchanged: State) -> State:
+    def template(self, unchanged: State) -> State:
         options, terms = self.options, len(self.options.kernels)
         lengths = np.log([part.correlation_length() for part in unchanged.kernels[0]])
         return State(
@@ -142,7 +141,7 @@ class Search:
 
     def with_step(self, unchanged: State, gradual: State) -> Candidate:
         """The best of a few abrupt surfaces, for a prior that allows them."""
-        template = self._template(unchanged)
+        template = self.template(unchanged)
         starts = [replace(gradual, weights=3 * gradual.weights)]
         if template.n_regimes == 2:
             starts += abrupt_states(template, self.data, self.options.ordered)
@@ -156,7 +155,7 @@ class Search:
 
     def with_change(self, unchanged: State) -> Candidate:
         """Algorithm 1: many starts briefly, the best few to the end."""
-        options, template = self.options, self._template(unchanged)
+        options, template = self.options, self.template(unchanged)
         known = self.prior.weights
         surfaces = starting_weights(
             self.data,
@@ -178,7 +177,7 @@ class Search:
         return max(refined, key=self.merit)
 
     def with_known_surface(self, unchanged: State) -> Candidate:
-        template = self._template(unchanged)
+        template = self.template(unchanged)
         assert self.prior.weights is not None
         (start,) = started(template, self.data, [self.prior.weights])
         optimum = SharedStart(self, unchanged, template).run((start, self.rng))
@@ -240,7 +239,7 @@ class Search:
         candidates = self._refine_all(starts, "spectra")
         optional = all(choice.n_components is None for choice in spectral.values())
         best = max(candidates, key=lambda c: c.evidence)
-        earned = best.evidence > plain.evidence + _SPECTRAL_MARGIN * len(self.data.y)
+        earned = best.evidence > plain.evidence + NEIGHBOR_ERROR * len(self.data.y)
         return best if earned or not optional else plain
 
     def _first_kernel(self, choice: KernelChoice, log_lengths: Floats) -> Kernel:

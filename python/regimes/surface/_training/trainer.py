@@ -33,10 +33,22 @@ class Trained:
     method: str  # how the likelihood was computed, in words
 
 
+def require_room(options: Options, rows: int, inputs: int) -> None:
+    if options.engine == "dense":
+        size = rows**2 * (8 * (len(options.kernels) + 2) + 5 * inputs)
+        limits.require_memory(size, f'engine="dense" on {rows:,} rows', 'Use engine="auto".')
+    interpolated = options.engine == "ski" or options.bound is not None
+    limits.require_memory(
+        rows * (2500 + 12 * 4 ** min(inputs, _MOST_SKI_INPUTS) * interpolated),
+        f"A fit to {rows:,} rows",
+        "Aggregate or sample them.",
+    )
+
+
 class Trainer:
     def __init__(self, data: Data, options: Options, prior: Prior, threads: int) -> None:
         self.data, self.options, self.prior, self.threads = data, options, prior, threads
-        self.n = len(data.y)
+        self.n, self.sampled = len(data.y), False
         self.grid = (
             None if options.engine in ("ski", "dense") else existing_grid(options.engine, data)
         )
@@ -46,10 +58,10 @@ class Trainer:
         self.tolerance = 0.02 + 1e-4 * self.n
         self._check()
 
-    def on(self, data: Data, prior: Prior) -> "Trainer":
-        """For the same rows, with other features or priors."""
+    def on(self, data: Data, prior: Prior, *, sampled: bool = False) -> "Trainer":
+        """For the same rows, with other features or priors. If ``sampled``, a grid is too."""
         other = copy(self)
-        other.data, other.prior = data, prior
+        other.data, other.prior, other.sampled = data, prior, sampled
         return other
 
     def _check(self) -> None:
@@ -64,14 +76,6 @@ class Trainer:
                 f'engine="ski" takes at most {_MOST_SKI_INPUTS} inputs; got {inputs}. Use '
                 '"neighbors".'
             )
-        if self.engine == "dense":
-            size = self.n**2 * (8 * (len(self.options.kernels) + 2) + 5 * inputs)
-            limits.require_memory(size, f'engine="dense" on {self.n:,} rows', 'Use engine="auto".')
-        limits.require_memory(
-            self.n * (2500 + 12 * 4**inputs * (self.engine == "ski")),
-            f"A fit to {self.n:,} rows",
-            "Aggregate or sample them.",
-        )
 
     def _objective(
         self,
@@ -98,14 +102,14 @@ class Trainer:
             self.threads,
         )
 
-    def train(self, state: State) -> Trained:
-        """Joint optimization of all parameters, on an accurate likelihood."""
+    def train(self, state: State, *, polish: bool = True) -> Trained:
+        """Optimizes all parameters: on neighbours, and then to ``polish`` on any exact engine."""
         auto = self.engine == "auto"
         most_rows = (
             self.n
             if self.engine == "dense"
             else _MOST_GRID_ROWS
-            if self.grid
+            if self.grid and not self.sampled
             else _MOST_SCATTERED_ROWS
         )
         vecchia = self._vecchia(state, most_rows)
@@ -121,7 +125,7 @@ class Trainer:
                 method,
             )
 
-        suits = self.engine == "kronecker" or (auto and self.n > _ALWAYS_DENSE)
+        suits = polish and (self.engine == "kronecker" or (auto and self.n > _ALWAYS_DENSE))
         if (
             suits
             and self.grid
@@ -139,7 +143,7 @@ class Trainer:
                     "kronecker",
                     f"about {rank} eigenvectors of the {shape} grid, all that rise above the noise",
                 )
-        if self.engine == "dense" or (auto and self.n <= _DENSE_IF_ROUGH):
+        if polish and (self.engine == "dense" or (auto and self.n <= _DENSE_IF_ROUGH)):
             return polished(
                 core.dense_backend(self.data.points, None),
                 "dense",

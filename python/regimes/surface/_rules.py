@@ -1,0 +1,33 @@
+"""The constants that decide what a fit reports. bench/surface_trust.py measures what they rest on.
+
+Priors stand in `_prior/priors.py` and `_shifts/variances.py`, and budgets beside their searches.
+"""
+
+# The log Bayes factor that counts as a change. Steady series reach it about one time in fifty, or
+# less, at any length and under any noise that was tried.
+CHANGE = 0.25
+# Random walks reach this as rarely. Below it a change could be drift. A further regime, a steeper
+# surface, or kernels in place of the baseline must also win by this much.
+CLEAR = 3.0
+# A regime has taken over once its weight passes this, which is where a transition is said to end.
+TAKEN_OVER = 0.75
+# ... in so many rows, since one or two may be mistyped.
+LEAST_ROWS_IN_REGIME = 3
+# Two regimes have more parameters than fewer rows could settle.
+LEAST_ROWS = 8
+# The most that are chosen. Past this a series is better told as a wandering level.
+MOST_REGIMES = 5
+# A change is within this share of the time's range of `intervention`.
+NEAR_INTERVENTION = 0.1
+# The log prior odds of the log scale, so that a tie keeps the user's own.
+LOG_SCALE_ODDS = -1.0
+# Two fits tell of the same change if the same regime leads in this share of the rows.
+SAME_SURFACE = 0.97
+# For each row: about how far two models' neighbour likelihoods can differ by chance.
+NEIGHBOR_ERROR = 0.02
+# The kurtosis from which tails are heavy: twice the normal's, and that of Laplace's distribution.
+HEAVY_KURTOSIS = 6.0
+# ... and that up to which they pass for normal: two standard errors above it, in 100 rows.
+MILD_KURTOSIS = 4.0
+# So many outliers are mistakes, not a tail.
+OUTLIERS = 3

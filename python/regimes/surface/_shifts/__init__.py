@@ -1,0 +1,1 @@
+"""Regimes that differ by a level, on a baseline for each site: a trend, seasons and a walk."""
