@@ -12,7 +12,7 @@ from regimes.surface._process_fitting import Processes
 from regimes.surface._results.fit import Fit
 from regimes.surface._rows import Rows
 from regimes.surface._rules import CLEAR, NEIGHBOR_ERROR, SAME_SURFACE
-from regimes.surface._shift_fitting import changes_in_mean, fit_shifts, spread_changes
+from regimes.surface._shift_fitting import changes_in_mean, fit_shifts
 from regimes.surface._training.tails import has_heavy_tails
 from regimes.surface._training.trainer import require_room
 
@@ -46,7 +46,7 @@ def fit_surface(given: Arguments, X: Any, y: Any, site_names: Any, workers: Work
     margin = NEIGHBOR_ERROR * len(rows.y)
     if not (
         options.for_processes
-        or spread_changes(shifts)
+        or shifts.spread_changes
         or processes.rough_evidence() > evidence + margin
     ):
         return shifts

@@ -13,7 +13,7 @@ CLEAR = 3.0
 TAKEN_OVER = 0.75
 # ... in so many rows, since one or two may be mistyped.
 LEAST_ROWS_IN_REGIME = 3
-# Two regimes have more parameters than fewer rows could settle.
+# Fewer rows cannot settle a baseline, a kernel, or whether anything changed.
 LEAST_ROWS = 8
 # The most that are chosen. Past this a series is better told as a wandering level.
 MOST_REGIMES = 5
@@ -23,6 +23,8 @@ NEAR_INTERVENTION = 0.1
 LOG_SCALE_ODDS = -1.0
 # Two fits tell of the same change if the same regime leads in this share of the rows.
 SAME_SURFACE = 0.97
+# By about this much Laplace's approximation flatters a surface fitted to noise.
+LAPLACE_ERROR = 2.0
 # For each row: about how far two models' neighbour likelihoods can differ by chance.
 NEIGHBOR_ERROR = 0.02
 # The kurtosis from which tails are heavy: twice the normal's, and that of Laplace's distribution.
@@ -31,3 +33,7 @@ HEAVY_KURTOSIS = 6.0
 MILD_KURTOSIS = 4.0
 # So many outliers are mistakes, not a tail.
 OUTLIERS = 3
+# A true surface is never quite of the form fitted, which its curvature at the fit does not show.
+# These factors on its standard errors bring simulated 95% bands up from 89%, and the ranked score's
+# intervals for midpoints up from 91%.
+SURFACE_WIDENING, RANKED_WIDENING = 2.0, 1.25

@@ -17,7 +17,6 @@ from regimes.surface._shifts.search import Found, ShiftSearch
 from regimes.surface._shifts.sites import Sites, correlations
 from regimes.surface._shifts.variances import Seasons
 from regimes.surface._training.change_test import is_testable
-from regimes.surface._training.tails import kurtosis
 
 _SITES_FOR_THE_SCALE = 5
 # A baseline takes an outbreak for two changes, unless it is averaged into a row or two.
@@ -58,7 +57,7 @@ def fit_shifts(rows: Rows, options: Options, workers: Workers) -> tuple[ShiftFit
     """With its log evidence, for y after any transform of the user's."""
     fit, evidence = _fit_on(*_on_best_scale(rows, options, workers), rows, options)
     # The variance of counts follows their level, and that of their square roots does not.
-    if rows.transform is None and rows.y.min() >= 0 and spread_changes(fit):
+    if rows.transform is None and rows.y.min() >= 0 and fit.spread_changes:
         response, roots = Response.of(rows.name, rows.y, "sqrt")
         search = _search(rows, roots, options, workers)
         of_roots = _fit_on(replace(response, chosen=True), search, rows, options)
@@ -98,18 +97,6 @@ def _fit_on(
         fit = fitted(correlation)
     jacobian = response.log_jacobian(data.y)
     return replace(fit, log_likelihood=fit.scored() + jacobian), found.evidence + jacobian
-
-
-def spread_changes(fit: ShiftFit) -> bool:
-    """Whether the size of the errors changes with time, which no shift in level explains."""
-    errors = fit.innovations()[np.argsort(fit.layout.times, kind="stable")]
-    errors = errors[~np.isnan(errors)]
-    n, totals = len(errors), np.cumsum(errors**2) + 1e-12
-    sizes = np.arange(1, n)
-    before, after = totals[:-1] / sizes, (totals[-1] - totals[:-1] + 1e-12) / (n - sizes)
-    ratios = n * np.log(totals[-1] / n) - sizes * np.log(before) - (n - sizes) * np.log(after)
-    # Twice the log likelihood ratio, whose chance size goes with the kurtosis less one.
-    return bool(ratios.max() / max(kurtosis(errors) - 1, 2) > CLEAR + np.log(n))
 
 
 def changes_in_mean(rows: Rows, options: Options, workers: Workers) -> Found:

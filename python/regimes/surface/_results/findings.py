@@ -82,7 +82,9 @@ def _across_places(
 ) -> tuple[str, list[str]]:
     places = table.iloc[:, : sites.shape[1]]
     order = np.argsort(table["midpoint"].to_numpy())
-    first, middle, last = (when(table["midpoint"][k]) for k in order[[0, len(order) // 2, -1]])
+    first, last = (when(table["midpoint"][k]) for k in order[[0, -1]])
+    by_change = table.iloc[order].groupby("to_regime", sort=False)["midpoint"]
+    middle = listed([when(own.iloc[len(own) // 2]) for _, own in by_change])
     sampled = fit.sites is None or len(sites) < len(fit.sites)
     changed = len(places.drop_duplicates())
     headline = (
@@ -136,6 +138,7 @@ def _diagnostics(fit: Fit) -> dict[str, str]:
 
 def _caveats(fit: Fit) -> list[str]:
     caveats = [] if fit.converged else ["The optimization did not converge."]
+    caveats += fit.caveats()
     if fit.heavy_tails:
         caveats.append(
             "The data have heavy tails, so only a change over time in a place's level or spread "

@@ -105,5 +105,9 @@ class Fit(ABC):
     def transitions(self, sites: Floats, z: float) -> pd.DataFrame:
         """`TRANSITION_COLUMNS` in scaled time, with midpoints from ``-z`` to ``z`` deviates."""
 
+    def caveats(self) -> list[str]:
+        """Those of this estimator alone."""
+        return []
+
     def require_same_features(self) -> None:  # noqa: B027
         """After loading, that the user's feature map is the one that was fitted."""

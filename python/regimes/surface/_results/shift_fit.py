@@ -13,10 +13,12 @@ from regimes._data.checks import Floats, Ints
 from regimes.surface._options import loadings_for
 from regimes.surface._results.distribution import Distribution
 from regimes.surface._results.fit import KERNEL_COLUMNS, QUARTILE, TRANSITION_COLUMNS, Fit
+from regimes.surface._rules import CLEAR
 from regimes.surface._shifts.posterior import DEVIATES, MODELS, Shifts
 from regimes.surface._shifts.scan import Smoothed
 from regimes.surface._shifts.sites import Sites
 from regimes.surface._shifts.variances import AR_TIME, AR_VARIANCE, FIRSTS, NOISE
+from regimes.surface._training.tails import kurtosis
 
 _PATHS = 15  # of each model; with y, they fill one strip of the filter
 
@@ -151,6 +153,22 @@ class ShiftFit(Fit):
             )
         return errors
 
+    @cached_property
+    def spread_changes(self) -> bool:
+        """Whether the size of the errors changes with time, which no shift in level explains."""
+        errors = self.innovations()[np.argsort(self.layout.times, kind="stable")]
+        errors = errors[~np.isnan(errors)]
+        n, totals = len(errors), np.cumsum(errors**2) + 1e-12
+        sizes = np.arange(1, n)
+        before, after = totals[:-1] / sizes, (totals[-1] - totals[:-1] + 1e-12) / (n - sizes)
+        ratios = n * np.log(totals[-1] / n) - sizes * np.log(before) - (n - sizes) * np.log(after)
+        # Twice the log likelihood ratio, whose chance size goes with the kurtosis less one.
+        return bool(ratios.max(initial=0) / max(kurtosis(errors) - 1, 2) > CLEAR + np.log(n))
+
+    def caveats(self) -> list[str]:
+        advice = 'Intervals assume that it does not; noise="regime" looks for such a change.'
+        return [f"The size of the noise changes with time. {advice}"] * self.spread_changes
+
     def distribution(self, points: Floats, regime: int | None, threads: int) -> Distribution:
         return Distribution(_ShiftLatent(self, points, {regime: 1}), len(points), self.response)
 
@@ -174,7 +192,7 @@ class ShiftFit(Fit):
                 ends = np.hypot(ends, away[place] * apart[k]) * [-1, 1]
                 times = middle + np.array([0, -half, half, *ends])
                 rows.append((place, source, k + 1, *(times * self.layout.step - 1)))
-                source = k + 1
+                source = int(k) + 1
         return pd.DataFrame(rows, columns=list(TRANSITION_COLUMNS)).astype(TRANSITION_COLUMNS)
 
     def parameters(self) -> dict[str, Any]:
@@ -212,6 +230,12 @@ class ShiftFit(Fit):
         return pd.DataFrame(rows, columns=KERNEL_COLUMNS)
 
 
+def _shocks(seed: list[int], shape: tuple[int, ...], variance: float) -> Floats:
+    """Only their covariance is used, and uniform ones are the quickest to draw."""
+    half_width = np.sqrt(3 * variance)
+    return np.random.default_rng(seed).uniform(-half_width, half_width, shape)
+
+
 class _ShiftLatent:
     """A sum of regimes with these ``signs``. The other models widen the fitted one's posterior."""
 
@@ -231,25 +255,24 @@ class _ShiftLatent:
             return np.sum(self._errors**2, axis=1)
         total = self._fit.elsewhere(self._points)
         for model in range(1, MODELS):
-            mean, variance = self._fit.moments(self._points, *self._signs, model)
+            mean, variance = self._fit.moments(self._points, next(iter(self._signs)), model)
             total += (variance + (mean - self.centre) ** 2) / (MODELS - 1)
         return total
 
     @cached_property
     def _errors(self) -> Floats:
-        """Sites' paths are drawn from normals that are as correlated as their errors were."""
+        """Sites' paths are drawn from shocks that are as correlated as their errors were."""
         fit, shared = self._fit, self._fit.shifts.correlation
         errors = np.zeros((len(self._points), MODELS - 1, _PATHS)) - self.centre[:, None, None]
         width = 5 + (fit.shifts.variances.shape[2] - FIRSTS) // 2
         for site, own, times in fit.groups(self._points):
             shape = (len(times) + len(fit.layout.rows[site]), width, _PATHS)
             for model in range(1, MODELS):
-                normals = np.random.default_rng([fit.seed, model, site + 1]).standard_normal(shape)
+                shocks = _shocks([fit.seed, model, site + 1], shape, 1 - shared)
                 if shared:
-                    common = np.random.default_rng([fit.seed, model, 0]).standard_normal(shape)
-                    normals = np.sqrt(1 - shared) * normals + np.sqrt(shared) * common
+                    shocks += _shocks([fit.seed, model, 0], shape, shared)
                 for regime, sign in self._signs.items():
-                    found = fit.smoothed(site, model, times, regime, normals)
+                    found = fit.smoothed(site, model, times, regime, shocks)
                     errors[own, model - 1] += sign * (found.means[:, None] + found.errors)
         size = (MODELS - 1) * _PATHS
         return errors.reshape(len(errors), size) / np.sqrt(size)

@@ -15,6 +15,7 @@ from regimes.surface._prior.forms import STEEP, weight_sds
 from regimes.surface._prior.parameters import basis_of
 from regimes.surface._prior.priors import LOG_SD, MEAN
 from regimes.surface._robust.panel import Panel
+from regimes.surface._rules import RANKED_WIDENING
 from regimes.surface._training.objective import MAX_WEIGHT_STEP
 from regimes.surface._training.search import Search
 from regimes.surface._training.starts import starting_weights
@@ -27,7 +28,7 @@ _RESAMPLES, _RESAMPLES_AT_ONCE = 128, 16
 
 @dataclass(frozen=True)
 class MarginalSurface:
-    # On the fixed and the Fourier features' weights: three degrees of bending, and abrupt steps.
+    """``gain`` is in score over one regime, less what chance would give."""
 
     weights: Floats
     covariance_root: Floats
@@ -208,7 +209,7 @@ def fit_marginal(search: Search) -> MarginalSurface:
     sandwich = _Sandwich.at(problem, minimum.point, search)
     return MarginalSurface(
         weights=minimum.point[: problem.n_weights].reshape(problem.regimes - 1, -1),
-        covariance_root=sandwich.covariance_root(),
+        covariance_root=RANKED_WIDENING * sandwich.covariance_root(),
         gain=closer / problem.dependence - sandwich.optimism(),
         converged=minimum.converged,
     )

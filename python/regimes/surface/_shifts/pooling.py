@@ -131,6 +131,9 @@ def _sample(
         changed = rng.random(count) < chance
         changed[np.argmax(gains)] = True
         if sweep >= _BURN_IN:
-            total_changed += chance
+            # A site that may as well have risen as fallen has not been seen to change.
+            total_changed += chance * np.sign(means[2] + actual)
             total_cells += (chance[:, None] + 1e-12) * chances
-    return total_changed / (_SWEEPS - _BURN_IN), total_cells / total_cells.sum(axis=1)[:, None]
+    return np.abs(total_changed) / (_SWEEPS - _BURN_IN), total_cells / total_cells.sum(axis=1)[
+        :, None
+    ]

@@ -21,7 +21,7 @@ MODELS = 24  # of a site; the first is the fitted one
 DEVIATES = np.linspace(-4, 4, 33)  # at which a midpoint's quantiles are kept
 # Occam's window (Madigan and Raftery, 1994): a set of parts that is so many times less likely than
 # the best is left out. With them all, a series that has no trend gets intervals of 99%, not 95%.
-_WINDOW = 3.0
+_WINDOW = 2.0
 _WIDE = 25.0  # the prior variance of a level or shift, over that of its site's values
 
 

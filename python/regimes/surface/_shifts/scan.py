@@ -176,7 +176,9 @@ class _Draws:
     def __init__(self, series: Series, size: int, threads: int) -> None:
         self.series, self.size, self.threads = series, size, threads
         dimensions = series.seasons.dimensions
-        self.proposals = [(np.zeros(dimensions), np.eye(dimensions))] * 2
+        self.proposals: list[tuple[Floats, Floats]] = [
+            (np.zeros(dimensions), np.eye(dimensions))
+        ] * 2
         self.deviates = _points(dimensions)[: 2 * size]
         self.variances = series.variances(self.deviates)
 
@@ -213,7 +215,7 @@ class _Draws:
         # A little wider than the posterior, so that its tails are seen.
         covariance = 0.6 * (offsets.T * weights) @ offsets + 0.01 * np.eye(len(centre))
         root = np.linalg.cholesky(0.7 * covariance + 0.3 * np.diag(np.diag(covariance)))
-        self.proposals.append((centre, root))
+        self.proposals.append((centre, root.astype(float)))
         points = _points(len(centre))[len(self.deviates) :][: self.size]
         self.deviates = np.vstack([self.deviates, centre + points @ root.T])
 

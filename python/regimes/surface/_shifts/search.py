@@ -19,14 +19,30 @@ from regimes.surface._shifts.variances import Seasons, progress
 _OWN_SCALE, _OWN_BASELINE = 3.5, 5.0
 _DATE_AND_WIDTH = 4.0  # likewise for a change
 _BRIDGING_ROUNDS = 20  # each leaves, of the error at a tick, the share of the sites missing there
+_MOST_ROWS_FOR_EFFORT = 2000  # past this, a lone series gets no more draws than one of many
+
+Window = tuple[float, float]  # a time, and the farthest from it that a midpoint may be
 
 
 @dataclass(frozen=True)
 class Change:
-    """One change, as each site's scan and pooled posterior."""
+    """One change, as each site's scan and pooled posterior, within each one's window if any."""
 
     scans: list[Scan]
     pooled: list[Pooled]
+    windows: list[Window | None] | None = None
+
+    def around(self) -> list[Window | None]:
+        """For each site that shows the change by itself, a wide window round its midpoint."""
+        windows: list[Window | None] = []
+        least = min(CHANGE, max(found.gain for found in self.scans))
+        for found, own, (middle, *_) in zip(self.scans, self.pooled, self.estimates, strict=True):
+            if np.isnan(middle) or found.gain < least:
+                windows.append(None)
+                continue
+            ends = weighted_quantiles(found.cells.midpoint, own.cells, [0.025, 0.975])
+            windows.append((middle, 3 * max(*np.abs(ends - middle), 1)))
+        return windows
 
     @cached_property
     def estimates(self) -> Floats:
@@ -68,6 +84,7 @@ class Test:
     gain: float
     evidence: float
     overall: Scan  # of the sites' mean
+    departures: list[Scan] | None = None  # from it
 
 
 @dataclass(frozen=True)
@@ -84,13 +101,13 @@ class Found:
 
 @dataclass(frozen=True)
 class ShiftSearch:
-    """For standardized ``y``. ``near`` is an intervention's time and reach, in steps."""
+    """For standardized ``y``, with times in steps. ``near`` is where an intervention allows."""
 
     sites: Sites
     y: Floats
     seasons: Seasons
     trend: bool | None
-    near: tuple[float, float] | None
+    near: Window | None
     positioned: Ints  # the columns of the sites' places that are positions
     seed: int
     workers: Workers
@@ -110,22 +127,27 @@ class ShiftSearch:
         return y
 
     def _each(
-        self, y: Floats, changes: list[Change], dated: bool = True
+        self, y: Floats, changes: list[Change], windows: list[Window | None] | None = None
     ) -> list[tuple[Series, Cells]]:
+        """A site whose window is None gets no cells."""
         jobs = []
         for site, rows in enumerate(self.sites.rows):
             times, (others, columns, _) = self.sites.times[rows], self._known(site, changes)
             series = Series(times, y[rows], columns, self.seasons, self.trend)
-            jobs.append((series, Cells.over(times if dated else times[:1], others, self.near)))
+            near = self.near if windows is None else windows[site]
+            jobs.append(
+                (series, Cells.over(times[:1] if windows and not near else times, others, near))
+            )
         return jobs
 
     def _scan_all(self, jobs: list[tuple[Series, Cells]]) -> list[Scan]:
         if len(jobs) == 1:
-            return [scan(*jobs[0], effort=2, threads=self.workers.threads)]
+            effort = 1 + (len(jobs[0][0].y) <= _MOST_ROWS_FOR_EFFORT)
+            return [scan(*jobs[0], effort=effort, threads=self.workers.threads)]
         return self.workers.map(_scanned, jobs, "sites")
 
     def unchanged(self) -> list[Scan]:
-        return self._scan_all(self._each(self.y, [], dated=False))
+        return self._scan_all(self._each(self.y, [], [None] * len(self.sites.rows)))
 
     def each_alone(self, most: int) -> list[tuple[Ints, Scan]]:
         """For an even sample of the sites: the rows, and the first change."""
@@ -137,7 +159,7 @@ class ShiftSearch:
     def _units(self) -> Floats:
         """Each row's site's scale, which is 1 unless its steps clearly differ from the others'."""
         steps = [np.diff(self.y[rows]) for rows in self.sites.rows]
-        logs = np.log([np.mean(each**2) + 1e-12 if len(each) else 1.0 for each in steps]) / 2
+        logs = np.log([float(np.mean(each**2)) + 1e-12 if len(each) else 1.0 for each in steps]) / 2
         logs -= np.median(logs)
         units = np.ones(len(self.y))
         for rows, log in zip(self.sites.rows, logs, strict=True):
@@ -197,35 +219,51 @@ class ShiftSearch:
 
         jobs = self._each(rest / self._units - mean[sites.ticks], changes)
         scans = self._scan_all(jobs)
-        apart = gain_of_some(np.array([each.gain for each in scans]), self.shared(jobs, scans)[1])
+        apart = gain_of_some(np.array([each.gain for each in scans]), self._shared(jobs, scans)[1])
         # S series are their mean and S - 1 contrasts, which are a little wider than the departures.
         count = len(scans)
         free, ticks = 1 - 1 / count, len(self.y) / count
         evidence = overall.null - paid - ticks * np.log(count) / 2 - np.log(self._units).sum()
         evidence += free * sum(each.null + _OWN_BASELINE for each in scans)
         evidence += (count - 1) * ticks * np.log(free) / 2
-        return Test(float(np.logaddexp(overall.gain, apart) - np.log(2)), float(evidence), overall)
+        gain = float(np.logaddexp(overall.gain, apart) - np.log(2))
+        return Test(
+            gain, float(evidence), overall, scans if apart > CHANGE >= overall.gain else None
+        )
 
-    def shared(self, jobs: list[tuple[Series, Cells]], scans: list[Scan]) -> tuple[float, float]:
+    def _shared(self, jobs: list[tuple[Series, Cells]], scans: list[Scan]) -> tuple[float, float]:
         """`correlations` of the sites' errors."""
         errors = np.empty(len(self.y))
         for rows, (series, _), found in zip(self.sites.rows, jobs, scans, strict=True):
             errors[rows] = series.innovations(found.null_variances)
         return correlations(self.sites.table(errors))
 
-    def _dated(self, others: list[Change], scans: list[Scan] | None = None) -> Change:
-        scans = scans or self._scan_all(self._each(self._without(others), others))
+    def _pooled(self, scans: list[Scan]) -> Change:
         places, span = self.sites.places[:, self.positioned], float(self.sites.times.max())
         return Change(scans, pool(scans, places, span, np.random.default_rng(self.seed)))
 
+    def _dated(self, others: list[Change], windows: list[Window | None] | None) -> Change:
+        scans = self._scan_all(self._each(self._without(others), others, windows))
+        change = replace(self._pooled(scans), windows=windows)
+        if windows is None:
+            return change
+        sure = [Pooled(float(len(own.cells) > 0), own.cells) for own in change.pooled]
+        return replace(change, pooled=sure)
+
     def _with_another(self, changes: list[Change], test: Test) -> list[Change] | None:
         """Each earlier change is dated again beside the new one. None if there is no room."""
-        new = self._dated(changes, [test.overall] if len(self.sites.rows) == 1 else None)
+        if len(self.sites.rows) == 1:
+            new = self._pooled([test.overall])
+        else:
+            # If the mean only wanders, every site would confirm one of its turns as the date.
+            new = self._dated(
+                changes, self._pooled(test.departures).around() if test.departures else None
+            )
         if np.isnan(new.estimates).all():
             return None
         changes = [*changes, new]
         for k in range(len(changes) if len(changes) > 1 else 0):
-            again = self._dated(changes[:k] + changes[k + 1 :])
+            again = self._dated(changes[:k] + changes[k + 1 :], changes[k].windows)
             changes[k] = changes[k] if np.isnan(again.estimates).all() else again
         return changes
 
@@ -248,6 +286,8 @@ class ShiftSearch:
                 break
             more = self._with_another(changes, test)
             if more is None:
+                if forced and 0 < len(changes) < counts.start:
+                    tried.append((total, Found(changes, total, test.evidence)))
                 break
             changes, total = more, total + test.gain
         best = max(tried, key=lambda pair: pair[0])[1]

@@ -97,8 +97,9 @@ class Sites:
     def wild(self, y: Floats, periods: tuple[float, ...], threads: int) -> NDArray[np.bool_]:
         """The rows that the rest of their site makes incredible, if it has only a few such."""
         batch, places = self._batch(y, Design.of(periods))
+        transforms = (None, "log") if y.min() > 0 else (None,)
         # Unlike a forecast, a change needs several rows, so the last gets no benefit of the doubt.
-        sampling = replace(Sampling.of(len(periods), (None, "log")), wild_at_end=Sampling.wild)
+        sampling = replace(Sampling.of(len(periods), transforms), wild_at_end=Sampling.wild)
         found = core.infer_baselines(batch, sampling, paces(batch.known, None), threads)[1]
         site, row = found.reshape(-1, 2).T
         few = np.bincount(site)[site] <= OUTLIERS + batch.known[site] // 200

@@ -15,6 +15,7 @@ from regimes.surface._prior.process import Data, Process
 from regimes.surface._rules import (
     CHANGE,
     CLEAR,
+    LAPLACE_ERROR,
     LEAST_ROWS,
     LEAST_ROWS_IN_REGIME,
     NEIGHBOR_ERROR,
@@ -64,7 +65,8 @@ def is_testable(data: Data) -> bool:
 
 def regimes_in_force(shares: Floats) -> int:
     """A regime that never takes over only multiplies the others, as a trend or a season would."""
-    return int(np.sum(np.sum(shares > TAKEN_OVER, axis=0) >= LEAST_ROWS_IN_REGIME))
+    least = np.clip(len(shares) // 4, LEAST_ROWS_IN_REGIME, LEAST_ROWS)
+    return int(np.sum(np.sum(shares > TAKEN_OVER, axis=0) >= least))
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def compare(
         """Less the part of its closer fit that a few outliers, or an error, could have given."""
         doubt = 1 - credibility(null.trained.optimum.state, changed.trained.optimum.state, search)
         closer = max(changed.likelihood - null.likelihood, 0)
-        return changed.evidence - doubt * closer - max(changed.error, null.error)
+        return changed.evidence - doubt * closer - max(changed.error, null.error, LAPLACE_ERROR)
 
     best = _with_change(search, trainer, plain.state)
     gain = believed(best) - null.evidence if is_testable(search.data) else -np.inf

@@ -9,6 +9,7 @@ from regimes._runtime.native import core
 from regimes.surface._backends.vecchia import VecchiaApproximation
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.priors import Prior
+from regimes.surface._rules import SURFACE_WIDENING
 
 _INFORMATION_ROWS = 8000
 MAX_WEIGHT_STEP = 6.0  # in one step
@@ -112,13 +113,19 @@ class Objective:
     def covariance_root(self, state: State) -> Floats:
         """A root of the parameters' posterior covariance.
 
-        Laplace's, widened to the sandwich estimate wherever heavy tails make that the larger.
+        Laplace's, widened to the sandwich estimate wherever heavy tails make that the larger,
+        and where it moves a surface that can bend between places.
         """
         expected, observed = self._information(state)
         precisions, directions = np.linalg.eigh(expected)
         root = directions / np.sqrt(np.maximum(precisions, 1))
         excess, rotation = np.linalg.eigh(root.T @ observed @ root)
-        return self.prior_sd[:, None] * (root @ rotation) * np.sqrt(np.maximum(excess, 1))
+        root = self.prior_sd[:, None] * (root @ rotation) * np.sqrt(np.maximum(excess, 1))
+        if self.vecchia.data.points.shape[1] == 1:
+            return root
+        of_surface = root[self._free(state).positions().weights.astype(np.int64).ravel()]
+        moving = np.linalg.qr(of_surface.T)[0]
+        return root + (SURFACE_WIDENING - 1) * (root @ moving) @ moving.T
 
 
 def _max_steps(state: State, steepness: float) -> State:

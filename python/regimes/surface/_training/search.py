@@ -22,7 +22,6 @@ from regimes.surface._prior.kernels import (
 from regimes.surface._prior.parameters import State
 from regimes.surface._prior.priors import Prior
 from regimes.surface._prior.process import Data, Process
-from regimes.surface._rules import NEIGHBOR_ERROR
 from regimes.surface._training.objective import Objective, Optimum
 from regimes.surface._training.spectra import Spectrum, from_gaussian_mixture, from_peaks
 from regimes.surface._training.starts import (
@@ -239,8 +238,7 @@ class Search:
         candidates = self._refine_all(starts, "spectra")
         optional = all(choice.n_components is None for choice in spectral.values())
         best = max(candidates, key=lambda c: c.evidence)
-        earned = best.evidence > plain.evidence + NEIGHBOR_ERROR * len(self.data.y)
-        return best if earned or not optional else plain
+        return best if best.evidence > plain.evidence or not optional else plain
 
     def _first_kernel(self, choice: KernelChoice, log_lengths: Floats) -> Kernel:
         units = self.form.space.half_range[list(self.form.space.used)]
