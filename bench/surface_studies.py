@@ -11,6 +11,8 @@ INPUTS = ["lon", "lat", "date"]
 
 
 def years(dates: pd.Series) -> pd.Series:
+    if dates.dtype.kind != "M":
+        return dates
     return dates.dt.year + dates.dt.day_of_year / 365.25
 
 
@@ -94,6 +96,22 @@ def measles_choices() -> None:
     show("Measles under other choices", rows)
 
 
+def measles_by_likelihood() -> None:
+    """Without the ranked score, on yearly means."""
+    table, rows = read("measles_monthly.csv", parse_dates=["date"]), []
+    table = table.assign(year=table["date"].dt.year)
+    yearly = table.groupby(["state", "lon", "lat", "year"], as_index=False)["incidence"].mean()
+    choices = {
+        "yearly, heavy_tails=False": (yearly, "year", {"heavy_tails": False}),
+        "yearly, site": (yearly, "year", {"site": "state"}),
+    }
+    for name, (own, time, options) in choices.items():
+        inputs = ["state"] * ("site" in options) + ["lon", "lat", time]
+        model = ChangeSurface(**options).fit(own[inputs], own["incidence"])
+        rows.append({"choice": name, "engine": model.engine_, **described(model)})
+    show("Measles by a likelihood", rows)
+
+
 def measles_exactness() -> None:
     table = read("measles_monthly.csv", parse_dates=["date"]).query("'1955' <= date < '1972'")
     x, y = table[INPUTS], table["incidence"].to_numpy()
@@ -124,4 +142,4 @@ def lead() -> None:
 
 
 if __name__ == "__main__":
-    run(coal, measles, measles_choices, measles_exactness, lead)
+    run(coal, measles, measles_choices, measles_by_likelihood, measles_exactness, lead)

@@ -110,11 +110,11 @@ def _gains(kinds: tuple[str, ...]) -> None:
     for kind in kinds:
         row: dict[str, Any] = {"series": kind}
         for n in (30, 100, 400):
-            fits = [ChangeSurface().fit(dated(n), series(kind, rng, n)) for _ in range(50)]
+            fits = [ChangeSurface().fit(dated(n), series(kind, rng, n)) for _ in range(30)]
             gains = np.array([model.evidence_gain_ for model in fits])
             row[f"{n} months"] = f"{np.sum(gains > CHANGE)}, {np.sum(gains > CLEAR)}"
         rows.append(row)
-    show(f"Of 50 series without a change, those that reach {CHANGE:g} and {CLEAR:g}", rows)
+    show(f"Of 30 series without a change, those that reach {CHANGE:g} and {CLEAR:g}", rows)
 
 
 def lower_threshold() -> None:
@@ -125,7 +125,7 @@ def upper_threshold() -> None:
     _gains(("a drifting slope and season", "random walk", "random walk and noise"))
 
 
-def _effects(transforms: tuple[str | None, ...], seasonal: bool) -> None:
+def _effects(transforms: tuple[str | None, ...], seasonal: bool, count: int) -> None:
     """The truth is y less what the same noise would have given without the step."""
     rng, rows = np.random.default_rng(SEED + 3), []
     for transform in transforms:
@@ -133,7 +133,7 @@ def _effects(transforms: tuple[str | None, ...], seasonal: bool) -> None:
         for before, after in ((100, 10), (72, 72)):
             n, runs = before + after, []
             x, t = dated(n), np.arange(n)
-            for _ in range(200):
+            for _ in range(count):
                 signal = seasonal * (0.05 * t + 3 * np.sin(np.pi * t / 6))
                 untouched = signal + rng.standard_normal(n)
                 y = undo(untouched + rng.choice([-5, 5]) * (t >= before))
@@ -152,15 +152,15 @@ def _effects(transforms: tuple[str | None, ...], seasonal: bool) -> None:
                 runs.append(run_ | {"midpoints": judged(model, truth)["midpoints covered"]})
             rows.append({"transform": transform, "rows after": after, **pd.DataFrame(runs).mean()})
     under = "a trend and season" if seasonal else "white noise"
-    show(f"Coverage of 95% intervals for a step of 5 sd in {under}, 200 series each", rows)
+    show(f"Coverage of 95% intervals for a step of 5 sd in {under}, {count} series each", rows)
 
 
 def effects() -> None:
-    _effects((None, "log1p"), seasonal=False)
+    _effects((None, "log1p"), seasonal=False, count=200)
 
 
 def seasonal_effects() -> None:
-    _effects((None, "log1p"), seasonal=True)
+    _effects((None,), seasonal=True, count=100)
 
 
 def real_series() -> None:

@@ -98,6 +98,14 @@ def measles_seconds(n_jobs: int, every: int = 1) -> float:
     )[0]
 
 
+def measles_summary_seconds() -> tuple[float, float]:
+    table = read("measles_monthly.csv", parse_dates=["date"])
+    seconds, model = timed(
+        lambda: ChangeSurface(n_jobs=2).fit(table[["lon", "lat", "date"]], table["incidence"])
+    )
+    return seconds, timed(model.summary)[0]
+
+
 def measles() -> Iterator[Row]:
     runs = [alone(measles_seconds, n_jobs) for n_jobs in (2, 1, 2, 1)]
     (two, before, peak), one = min(runs[::2]), min(runs[1::2])[0]
@@ -111,8 +119,10 @@ def measles() -> Iterator[Row]:
         "one SciPy Cholesky, scaled from n = 6,000",
         cholesky * (31_673 / 6000) ** 3,
         two,
-        least=2,
+        least=10,
     )
+    fit, summary = alone(measles_summary_seconds)[0]
+    yield row("Its summary", "the fit", fit, summary, least=10)
     yield row(f"{case}, two threads", "one thread", one, two, least=1.6)
     yield row("Its peak memory", "the limit", 2, peak, least=1, unit=gigabytes)
     tenth, tenth_before, tenth_peak = alone(measles_seconds, 2, 10)

@@ -72,13 +72,12 @@ def _fit_on(
     data = Data(rows.points, rows.points[:, :0], search.y, rows.space.time)
     counts = _counts(options)
     found = search.run(counts, forced=not options.test_change)
-    scans = found.changes[-1].scans if found.changes else search.unchanged()
     values = [search.y[own] for own in search.sites.rows]
     gain = found.gain if is_testable(data) and counts else -np.inf
     detected = bool(gain > CHANGE and found.changes)
 
     def fitted(correlation: float) -> ShiftFit:
-        shifts = shifts_of(found.changes, scans, values, search.seasons, correlation)
+        shifts = shifts_of(found.changes, found.scans, values, search.seasons, correlation)
         return ShiftFit(
             **rows.described(),
             response=response,

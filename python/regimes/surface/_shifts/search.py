@@ -10,7 +10,7 @@ from regimes._runtime.threads import Workers
 from regimes.surface._rules import CHANGE, CLEAR, LEAST_ROWS
 from regimes.surface._shifts.cells import Cells
 from regimes.surface._shifts.pooling import Pooled, gain_of_some, pool
-from regimes.surface._shifts.scan import Scan, Series, scan
+from regimes.surface._shifts.scan import Scan, Series, log_sum, scan
 from regimes.surface._shifts.sites import Sites, correlations
 from regimes.surface._shifts.variances import Seasons, progress
 
@@ -83,8 +83,8 @@ class Test:
 
     gain: float
     evidence: float
-    overall: Scan  # of the sites' mean
-    departures: list[Scan] | None = None  # from it
+    own: list[Scan] | None = None  # of each site, if they were needed
+    departures: list[Scan] | None = None  # from the sites' mean, if only those show it
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,7 @@ class Found:
     changes: list[Change]
     gain: float
     evidence: float
+    scans: list[Scan]  # of each site, for the last change or the one that was not found
 
 
 @dataclass(frozen=True)
@@ -145,9 +146,6 @@ class ShiftSearch:
             effort = 1 + (len(jobs[0][0].y) <= _MOST_ROWS_FOR_EFFORT)
             return [scan(*jobs[0], effort=effort, threads=self.workers.threads)]
         return self.workers.map(_scanned, jobs, "sites")
-
-    def unchanged(self) -> list[Scan]:
-        return self._scan_all(self._each(self.y, [], [None] * len(self.sites.rows)))
 
     def each_alone(self, most: int) -> list[tuple[Ints, Scan]]:
         """For an even sample of the sites: the rows, and the first change."""
@@ -199,7 +197,7 @@ class ShiftSearch:
         )
 
     def test(self, changes: list[Change], *, last: bool = False) -> Test:
-        """A change may show in the sites' mean, or in how some depart from it.
+        """A change may show in the sites' mean, in how some depart from it, or in a typical site.
 
         The mean has a baseline of its own, so what the sites share is not counted once for each.
         """
@@ -207,7 +205,7 @@ class ShiftSearch:
         paid = _OWN_SCALE + _DATE_AND_WIDTH * len(changes)
         if len(sites.rows) == 1:
             (found,) = self._scan_all(self._each(rest, changes))
-            return Test(found.gain, found.null - paid, found)
+            return Test(found.gain, found.null - paid, [found])
         times, mean = np.unique(np.round(sites.times)), self._mean(rest)
         columns = [self._mean(self.y - self._without([change])) for change in changes]
         inputs = np.array([each / (np.ptp(each) or 1) for each in columns]).reshape(-1, len(times))
@@ -215,7 +213,7 @@ class ShiftSearch:
         series = Series(times, mean, inputs.T, self.seasons, self.trend)
         (overall,) = self._scan_all([(series, Cells.over(times, others.reshape(-1, 2), self.near))])
         if overall.gain > 2 * CLEAR and not last:
-            return Test(overall.gain, np.nan, overall)
+            return Test(overall.gain, np.nan)
 
         jobs = self._each(rest / self._units - mean[sites.ticks], changes)
         scans = self._scan_all(jobs)
@@ -226,10 +224,12 @@ class ShiftSearch:
         evidence = overall.null - paid - ticks * np.log(count) / 2 - np.log(self._units).sum()
         evidence += free * sum(each.null + _OWN_BASELINE for each in scans)
         evidence += (count - 1) * ticks * np.log(free) / 2
-        gain = float(np.logaddexp(overall.gain, apart) - np.log(2))
-        return Test(
-            gain, float(evidence), overall, scans if apart > CHANGE >= overall.gain else None
-        )
+        # A geometric mean of Bayes factors is still one, however much the sites share.
+        own = self._scan_all(self._each(rest, changes))
+        typical = np.mean([each.gain for each in own if len(each.cells)] or [-np.inf])
+        gain = float(log_sum(np.array([overall.gain, apart, typical])) - np.log(3))
+        only_apart = apart > CHANGE >= max(overall.gain, typical)
+        return Test(gain, float(evidence), own, scans if only_apart else None)
 
     def _shared(self, jobs: list[tuple[Series, Cells]], scans: list[Scan]) -> tuple[float, float]:
         """`correlations` of the sites' errors."""
@@ -252,13 +252,11 @@ class ShiftSearch:
 
     def _with_another(self, changes: list[Change], test: Test) -> list[Change] | None:
         """Each earlier change is dated again beside the new one. None if there is no room."""
-        if len(self.sites.rows) == 1:
-            new = self._pooled([test.overall])
-        else:
+        if test.departures:
             # If the mean only wanders, every site would confirm one of its turns as the date.
-            new = self._dated(
-                changes, self._pooled(test.departures).around() if test.departures else None
-            )
+            new = self._dated(changes, self._pooled(test.departures).around())
+        else:
+            new = self._pooled(test.own) if test.own else self._dated(changes, None)
         if np.isnan(new.estimates).all():
             return None
         changes = [*changes, new]
@@ -275,10 +273,17 @@ class ShiftSearch:
             last = len(changes) + 1 >= counts.stop
             test = self.test(changes, last=last)
             if not changes:
-                tried.append((-np.inf if forced else 0.0, Found([], test.gain, test.evidence)))
+                tried.append(
+                    (
+                        -np.inf if forced else 0.0,
+                        Found([], test.gain, test.evidence, test.own or []),
+                    )
+                )
             elif len(changes) in counts:
                 penalty = CHANGE + CLEAR * (len(changes) - counts.start)
-                tried.append((total - penalty, Found(changes, total, test.evidence)))
+                tried.append(
+                    (total - penalty, Found(changes, total, test.evidence, changes[-1].scans))
+                )
             # A rise and a fall may each be weak alone, so a first change need not win by itself.
             needed = CLEAR if changes else CHANGE - 1
             wanted = len(changes) < counts.start and (forced or counts.start > 1)
@@ -287,12 +292,13 @@ class ShiftSearch:
             more = self._with_another(changes, test)
             if more is None:
                 if forced and 0 < len(changes) < counts.start:
-                    tried.append((total, Found(changes, total, test.evidence)))
+                    tried.append((total, Found(changes, total, test.evidence, changes[-1].scans)))
                 break
             changes, total = more, total + test.gain
         best = max(tried, key=lambda pair: pair[0])[1]
         if np.isnan(best.evidence):
-            best = replace(best, evidence=self.test(best.changes, last=True).evidence)
+            test = self.test(best.changes, last=True)
+            best = replace(best, evidence=test.evidence, scans=best.scans or test.own or [])
         return best
 
 
