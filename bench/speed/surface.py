@@ -90,20 +90,13 @@ def likelihood() -> Iterator[Row]:
     )
 
 
-def measles_seconds(n_jobs: int, every: int = 1) -> float:
+def measles_seconds(n_jobs: int, every: int = 1, of_summary: bool = False) -> float:
     table = read("measles_monthly.csv", parse_dates=["date"])
     table = table[table["state"].isin(table["state"].unique()[::every])]
-    return timed(
-        lambda: ChangeSurface(n_jobs=n_jobs).fit(table[["lon", "lat", "date"]], table["incidence"])
-    )[0]
-
-
-def measles_summary_seconds() -> tuple[float, float]:
-    table = read("measles_monthly.csv", parse_dates=["date"])
     seconds, model = timed(
-        lambda: ChangeSurface(n_jobs=2).fit(table[["lon", "lat", "date"]], table["incidence"])
+        lambda: ChangeSurface(n_jobs=n_jobs).fit(table[["lon", "lat", "date"]], table["incidence"])
     )
-    return seconds, timed(model.summary)[0]
+    return timed(model.summary)[0] if of_summary else seconds
 
 
 def measles() -> Iterator[Row]:
@@ -121,8 +114,7 @@ def measles() -> Iterator[Row]:
         two,
         least=10,
     )
-    fit, summary = alone(measles_summary_seconds)[0]
-    yield row("Its summary", "the fit", fit, summary, least=10)
+    yield row("Its summary", "the fit", two, alone(measles_seconds, 2, 1, True)[0], least=10)
     yield row(f"{case}, two threads", "one thread", one, two, least=1.6)
     yield row("Its peak memory", "the limit", 2, peak, least=1, unit=gigabytes)
     tenth, tenth_before, tenth_peak = alone(measles_seconds, 2, 10)

@@ -52,7 +52,8 @@ def verdict_on(trainer: Trainer, trained: Trained, gain: float) -> Verdict:
             "rougher kernel."
         )
     covariance_root = trained.objective.covariance_root(trained.optimum.state)
-    return Verdict(trained.optimum, covariance_root, trained.engine, trained.method, gain)
+    method = trained.method + ", under the prior for abrupt changes" * (trainer.prior.steepness > 1)
+    return Verdict(trained.optimum, covariance_root, trained.engine, method, gain)
 
 
 def train_unchanged(search: Search, trainer: Trainer, plain: Candidate) -> Trained:
