@@ -10,7 +10,6 @@ from scipy.special import expit
 
 from _shared import SEED, picture, read, run, show
 from regimes import ChangeSurface
-from regimes.surface._rules import CHANGE, CLEAR
 
 MONTHS, SITES = 144, 20
 STEADY = ("white", "trend", "trend and season", "growth")
@@ -111,10 +110,11 @@ def _gains(kinds: tuple[str, ...]) -> None:
         row: dict[str, Any] = {"series": kind}
         for n in (30, 100, 400):
             fits = [ChangeSurface().fit(dated(n), series(kind, rng, n)) for _ in range(30)]
-            gains = np.array([model.evidence_gain_ for model in fits])
-            row[f"{n} months"] = f"{np.sum(gains > CHANGE)}, {np.sum(gains > CLEAR)}"
+            found = sum(model.change_detected_ for model in fits)
+            clear = found - sum(model.could_be_drift_ for model in fits)
+            row[f"{n} months"] = f"{found}, {clear}"
         rows.append(row)
-    show(f"Of 30 series without a change, those that reach {CHANGE:g} and {CLEAR:g}", rows)
+    show("Of 30 series without a change: changes reported, and clear ones", rows)
 
 
 def lower_threshold() -> None:

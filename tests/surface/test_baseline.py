@@ -211,3 +211,10 @@ def test_the_seat_belt_law_is_dated(real_table):
     table = real_table("seatbelts.csv")
     (midpoint,) = midpoints(table[["month"]], table["drivers"])
     assert np.datetime64("1982-10") < midpoint < np.datetime64("1983-05")
+
+
+def test_a_short_series_needs_more_evidence():
+    walks = [ChangeSurface().fit(T[:30, None], noise(seed, 30).cumsum()) for seed in range(20)]
+    faint = [model for model in walks if 0.25 < model.evidence_gain_ < 1.25]
+    assert faint
+    assert not any(model.change_detected_ for model in faint)

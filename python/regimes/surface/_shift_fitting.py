@@ -11,7 +11,7 @@ from regimes.surface._prior.process import Data
 from regimes.surface._prior.response import Response
 from regimes.surface._results.shift_fit import ShiftFit
 from regimes.surface._rows import Rows
-from regimes.surface._rules import CHANGE, CLEAR, LOG_SCALE_ODDS, NEAR_INTERVENTION
+from regimes.surface._rules import CLEAR, LOG_SCALE_ODDS, NEAR_INTERVENTION
 from regimes.surface._shifts.posterior import shifts_of
 from regimes.surface._shifts.search import Found, ShiftSearch
 from regimes.surface._shifts.sites import Sites, correlations
@@ -74,7 +74,7 @@ def _fit_on(
     found = search.run(counts, forced=not options.test_change)
     values = [search.y[own] for own in search.sites.rows]
     gain = found.gain if is_testable(data) and counts else -np.inf
-    detected = bool(gain > CHANGE and found.changes)
+    detected = bool(gain > search.threshold and found.changes)
 
     def fitted(correlation: float) -> ShiftFit:
         shifts = shifts_of(found.changes, found.scans, values, search.seasons, correlation)

@@ -16,7 +16,7 @@ from regimes.surface._results.transitions import (
     transition_table,
     wild_table,
 )
-from regimes.surface._rules import CHANGE, CLEAR
+from regimes.surface._rules import CHANGE, CHANGE_BY_LENGTH, CLEAR
 
 _MOST_SITES = 500
 
@@ -125,8 +125,8 @@ def _diagnostics(fit: Fit) -> dict[str, str]:
     if np.isfinite(fit.gain):
         measure = "a penalized gain in score" if fit.heavy_tails else "a log Bayes factor"
         diagnostics["Evidence for a change"] = (
-            f"{figure(fit.gain)} ({measure}; above {CHANGE:g} counts as a change, and above "
-            f"{CLEAR:g} as a clear one)"
+            f"{figure(fit.gain)} ({measure}; a change needs {CHANGE:g}, or up to "
+            f"{CHANGE_BY_LENGTH[1][0]:g} in a short series, and a clear one {CLEAR:g})"
         )
     if fit.periods:
         diagnostics["Seasons"] = f"{listed([figure(period) for period in fit.periods])} rows"

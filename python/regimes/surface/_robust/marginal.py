@@ -187,7 +187,9 @@ def _chosen(panel: Panel, search: Search) -> tuple[_Problem, Floats]:
     full = replace(_Problem.of(panel, search, regimes, fourier_features), dependence=dependence)
     weights, levels = np.split(point, [plain.n_weights])
     starts = [full.started(weights.reshape(regimes - 1, -1), levels)]
-    starts.append(full.best(starts + _starts(full, search), search))
+    # The plane was the best of all starts, so half as many again are enough for its bends.
+    others = _starts(full, search)
+    starts.append(full.best(starts + others[: (len(others) + 1) // 2], search))
     problems = [full.rescaled(*factors) for factors in _PRIOR_FACTORS]
     jobs = [(problem, starts, search.options.max_iter) for problem in problems]
     evidences, points = zip(*search.workers.map(_judged, jobs, "priors"), strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from regimes._data.checks import Floats, Ints
 from regimes._runtime.threads import Workers
-from regimes.surface._rules import CHANGE, CLEAR, LEAST_ROWS
+from regimes.surface._rules import CHANGE, CHANGE_BY_LENGTH, CLEAR, LEAST_ROWS
 from regimes.surface._shifts.cells import Cells
 from regimes.surface._shifts.pooling import Pooled, gain_of_some, pool
 from regimes.surface._shifts.scan import Scan, Series, log_sum, scan
@@ -112,6 +112,13 @@ class ShiftSearch:
     positioned: Ints  # the columns of the sites' places that are positions
     seed: int
     workers: Workers
+
+    @property
+    def threshold(self) -> float:
+        """For a change. A known intervention makes one likelier, so it always gets the lowest."""
+        return (
+            CHANGE if self.near else float(np.interp(self.sites.ticks.max() + 1, *CHANGE_BY_LENGTH))
+        )
 
     def _known(self, site: int, changes: list[Change]) -> tuple[Floats, Floats, Floats]:
         """A site's changes so far: their midpoints and widths, their columns, and their shifts."""
@@ -280,7 +287,7 @@ class ShiftSearch:
                     )
                 )
             elif len(changes) in counts:
-                penalty = CHANGE + CLEAR * (len(changes) - counts.start)
+                penalty = self.threshold + CLEAR * (len(changes) - counts.start)
                 tried.append(
                     (total - penalty, Found(changes, total, test.evidence, changes[-1].scans))
                 )
