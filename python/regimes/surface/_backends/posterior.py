@@ -15,7 +15,6 @@ from regimes.surface._prior.process import Process
 # Up to here a Cholesky factor is both exact and quickest, whatever the model was trained with.
 _MOST_DENSE_ROWS = 3000
 _ROW_NEIGHBORS, _TARGET_NEIGHBORS = 36, 40
-_PRECONDITIONER_NEIGHBORS = 20  # on a grid they only speed a solver, and take longer to find
 _PROBES = 8
 
 
@@ -50,8 +49,9 @@ class Posterior:
         if grid is None and not scored:
             no_sets = np.empty((0, 1), dtype=np.int32)
             return cls(core.VecchiaBackend(data.points, no_sets, 1), process, threads)
-        size = _ROW_NEIGHBORS if grid is None else _PRECONDITIONER_NEIGHBORS
-        vecchia = VecchiaApproximation.of(process.state, data, np.arange(n), size, threads).backend
+        vecchia = VecchiaApproximation.of(
+            process.state, data, np.arange(n), _ROW_NEIGHBORS, threads
+        ).backend
         return cls(
             vecchia if grid is None else core.ski_backend(grid, vecchia), process, threads, grid
         )
