@@ -233,7 +233,7 @@ class ShiftSearch:
         evidence += (count - 1) * ticks * np.log(free) / 2
         # A geometric mean of Bayes factors is still one, however much the sites share.
         own = self._scan_all(self._each(rest, changes))
-        typical = np.mean([each.gain for each in own if len(each.cells)] or [-np.inf])
+        typical = float(np.mean([each.gain for each in own if len(each.cells)] or [-np.inf]))
         gain = float(log_sum(np.array([overall.gain, apart, typical])) - np.log(3))
         only_apart = apart > CHANGE >= max(overall.gain, typical)
         return Test(gain, float(evidence), own, scans if only_apart else None)
