@@ -68,7 +68,7 @@ set(kernels
     baseline/covariances baseline/passes baseline/predictive
     changepoint/fused_fista changepoint/level changepoint/segment_cost
     surface/backends/vecchia surface/grid_system surface/pair_block surface/small_factors
-    surface/toeplitz
+    surface/toeplitz surface/trend_filter
     dynamics/expectations dynamics/smoother)
 list(TRANSFORM kernels REPLACE ".+" "${CMAKE_CURRENT_SOURCE_DIR}/cpp/\\0.cpp")
 file(GLOB_RECURSE numerics CONFIGURE_DEPENDS cpp/support/*.cpp cpp/baseline/*.cpp cpp/changepoint/*.cpp

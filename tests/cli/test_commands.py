@@ -70,6 +70,12 @@ def test_breaks_takes_a_trend_and_season_unless_told_not_to():
     assert_allclose([each["trends"][0]["slope"] for each in facts], [0.1, 0.1, 0], atol=0.01)
 
 
+def test_surface_takes_an_input_of_text_for_the_sites():
+    found = json.loads(run("surface surface.csv --target cases --inputs town,month --json").stdout)
+    assert sorted(row["town"] for row in found["transitions"]) == ["=1+1", "Köln"]
+    assert found["could_be_drift"] is False
+
+
 def test_surface_names_the_places_and_keeps_formulas_out_of_the_csv():
     result = run(
         "surface surface.csv --target cases --inputs east,month --n-starts 3 --surface-form "
@@ -163,7 +169,7 @@ def test_by_fits_each_group(command, headline):
         ("breaks breaks.csv --target cases --report no/out.html", "no folder"),
         ("breaks surface.csv --target town", "'Köln' at row 0"),
         ("breaks surface.csv --target cases --by town --save model", "does not go with --by"),
-        ("surface surface.csv --target cases --inputs town,month", "'Köln'"),
+        ("surface surface.csv --target cases --inputs town", "another column for the time"),
         ("forecast surface.csv --steps 1", "--id"),
         ("breaks breaks.csv --target cases --date-format %Q", "cannot be used"),
         ("forecast series.csv --steps 1 --model baseline --n-states 2", "--n-states cannot"),

@@ -41,7 +41,7 @@ def fit(name, table, time):
     if name == "ChangeSurface":
         x = only("when") if time else table.index.to_frame(index=False)
         model = regimes.ChangeSurface(
-            n_starts=1, kernel="rbf", surface_form="linear", n_jobs=1
+            n_starts=1, kernel="rbf", surface_form="linear", season=False, n_regimes=2, n_jobs=1
         ).fit(x, smooth)
         return model, lambda m: [m.predict(x), m.surface(x).sum(axis=0), m.evidence_gain_]
     x = only("when", "wind")

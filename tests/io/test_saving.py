@@ -68,8 +68,10 @@ def test_models_saved_by_every_release_still_open(name):
 
 
 def assert_answers(case, model, expected):
+    # A surface's means were saved without what the noise adds to them after a transform.
+    corrected = isinstance(model, regimes.ChangeSurface) and model.target_transform_
     for found, wanted in zip(case.numbers(model), expected, strict=True):
-        assert_allclose(found, wanted, rtol=1e-4, atol=1e-6)
+        assert_allclose(found, wanted, rtol=1e-4, atol=2e-3 if corrected else 1e-6)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -131,6 +133,7 @@ def test_the_state_has_the_keys_of_its_fixture_and_the_manual_lists_them(name, t
     )
     assert new["version"] == 2
     optional = ("fences.", "widening.", "lasting_parts") if name.startswith("system") else ()
+    optional += ("baseline.",) if name.startswith("surface") else ()
     if name.startswith(("breaks", "ChangePoint", "Fused")):
         optional = ("kinds", "wild", "background", "data.trials", "data.target_transform")
         optional += tuple(f"search.{k}" for k in ("log_scale", "signal_share", "dispersion", "sds"))

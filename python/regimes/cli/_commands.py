@@ -155,7 +155,10 @@ def breaks(**flags: Any) -> None:
 @option(
     "--site-names", metavar="COL", help="Each place's name. [a text column that has one for each]"
 )
-@option("--n-regimes", type=int, metavar="N", help="[2]")
+@option("--site", metavar="COL", help="Names places that need no position. [an input that is text]")
+@option("--n-regimes", type=int, metavar="N", help="[2, unless more clearly win]")
+@option("--trend/--no-trend", default=None, help="Whether the baseline has one. [from the data]")
+@_SEASON
 @option("--kernel", type=Choice(["spectral", "rbf", "matern", "exponential", "periodic"]))
 @option("--surface-form", type=Choice(["rks", "linear", "polynomial"]))
 @option("--target-transform", type=Choice(["log1p", "sqrt"]), help="Model this of the target.")

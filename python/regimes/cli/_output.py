@@ -69,6 +69,7 @@ def _model_facts(command: str, model: Any, described: Any) -> dict[str, Any]:
         ],
         "surface": [
             "change_detected",
+            "could_be_drift",
             "evidence_gain",
             "log_marginal_likelihood",
             "engine",

@@ -143,6 +143,8 @@ def effect(flags: Flags, table: pd.DataFrame) -> Plan:
 
 
 def surface(flags: Flags, table: pd.DataFrame) -> Plan:
+    from regimes.surface._prior.inputs import holds_names
+
     target, time = _column(flags, "target", table), _column(flags, "time", table)
     inputs = _columns(flags, "inputs", table)
     inputs += [time] if time not in (None, *inputs) else []
@@ -160,13 +162,20 @@ def surface(flags: Flags, table: pd.DataFrame) -> Plan:
             )
         remark(f"Left out {problem}.")
         table = table[~incomplete]
-    time = time or next((name for name in inputs if table[name].dtype.kind == "M"), inputs[-1])
+    text = [name for name in inputs if name != time and holds_names(table[name])]
+    site = _column(flags, "site", table) or next(iter(text), None)
+    others = [name for name in inputs if name != site] or inputs
+    inputs += [site] if site is not None and site not in inputs else []
+    time = time or next((name for name in others if table[name].dtype.kind == "M"), others[-1])
     places = [name for name in inputs if name != time]
-    names = _column(flags, "site_names", table) or _site_names(
-        table, places, _column(flags, "by", table)
-    )
+    names = _column(flags, "site_names", table)
+    if names is None and site not in text:
+        names = _site_names(table, places, _column(flags, "by", table))
     roles = Roles(target, tuple(inputs), site_names=names, level=flags["level"])
-    return Plan(_model("ChangeSurface", flags, time=time), table, roles)
+    model = _model(
+        "ChangeSurface", flags, time=time, site=site, season=_season(flags.get("season"))
+    )
+    return Plan(model, table, roles)
 
 
 def _site_names(table: pd.DataFrame, places: list[str], by: Any) -> Any:
