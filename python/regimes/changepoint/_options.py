@@ -75,11 +75,16 @@ class Options:
             raise InputError("A trend needs fit_intercept=True, and no shared_intercept.")
 
     @property
+    def unpenalized(self) -> bool:
+        return self.sparsity == 0 and self.graph is None
+
+    @property
     def classical(self) -> bool:
         """Whether the options fix a problem to which no trend or season is added unasked."""
-        unpenalized = self.sparsity == 0 and self.graph is None
         return (
-            unpenalized or not (self.refine and self.fit_intercept) or bool(self.shared_intercept)
+            self.unpenalized
+            or not (self.refine and self.fit_intercept)
+            or bool(self.shared_intercept)
         )
 
     @property
@@ -102,8 +107,7 @@ class Options:
     @property
     def keeps_wild(self) -> bool:
         """Whether the user asked for least squares on every row."""
-        unpenalized = self.sparsity == 0 and self.graph is None
-        return self.white or (unpenalized and self.change_points is not None)
+        return self.white or (self.unpenalized and self.change_points is not None)
 
     @property
     def white(self) -> bool:
@@ -112,4 +116,4 @@ class Options:
     @property
     def least_squares(self) -> bool:
         """Whether the user asked for the classical problem: a count, and no penalties."""
-        return self.n_changes is not None and self.sparsity == 0 and self.graph is None
+        return self.n_changes is not None and self.unpenalized

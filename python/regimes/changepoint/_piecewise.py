@@ -1,6 +1,7 @@
 """What a regression with piecewise constant coefficients can do once it is fitted."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -34,12 +35,17 @@ class Pieces:
     def change_times(self) -> pd.Index:
         return self.data.axis.labels[self.edges[1:-1]]
 
+    @cached_property
+    def _means(self) -> Floats:
+        """Kept, since a summary asks for each change's movement in turn."""
+        assert self.background is not None
+        return self.background.means(self.data, self.edges)
+
     def movement(self, ticks: Floats, segments: Ints, *, seasonal: bool = True) -> Floats:
         """What the trend and seasons add to those segments' intercepts at those ticks."""
         if self.background is None:
             return np.zeros(len(ticks))
-        means = self.background.means(self.data, self.edges)
-        return self.background.curve(ticks, segments, seasonal=seasonal) - means[segments]
+        return self.background.curve(ticks, segments, seasonal=seasonal) - self._means[segments]
 
     def movement_by_row(self, *, seasonal: bool = True) -> Floats:
         segments = np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))

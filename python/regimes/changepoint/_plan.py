@@ -19,7 +19,7 @@ _BOUNDARY_MARGIN, _FEATURE_MARGIN = 5.0, 3.0
 _LEAST_ROWS, _LEAST_TIMES = 5, 3
 # A series that wanders has kinks at every scale, so it is read only as finely as a chart shows it:
 # 100 rows to this share of their sd. More rows are read more coarsely, up to a limit, so that the
-# same curve has the same changes however often it is sampled. From 0.04 to 0.1 all do as well.
+# same curve has about the same changes however often it is sampled. 0.04 to 0.1 do about as well.
 _RESOLUTION, _COARSEST = 0.06, 0.25
 # Of moving, adding and dropping boundaries. It bounds the time; a search that needs more says so.
 _MAX_ROUNDS = 60

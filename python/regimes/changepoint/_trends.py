@@ -1,5 +1,6 @@
 """Each segment's slope and percent change a year, with intervals."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,8 +21,7 @@ def slopes_of(fit: ChangePointFit) -> tuple[Floats, Floats, Floats]:
     data, background, edges = fit.data, fit.background, fit.boundaries.edges
     if background is None or not background.trend:
         return np.zeros(len(edges) - 1), np.full(len(edges) - 1, np.nan), np.zeros(len(edges) - 1)
-    pieces = fit.pieces
-    own = pieces.predictor() - pieces.movement_by_row() - data.offsets
+    own = data.predictor(edges, fit.pieces.coefficients) - data.offsets
     means = np.add.reduceat(own * data.weights, data.starts[edges[:-1]])
     means = data.y_scaling.undo(
         means / np.add.reduceat(data.weights + 1e-300, data.starts[edges[:-1]])
@@ -46,13 +46,12 @@ def _standard_errors(fit: ChangePointFit) -> Floats:
     Each segment is given a level of its own, which allows for the bends' dates being estimated.
     """
     data, boundaries, errors = fit.data, fit.boundaries, fit.boundaries.errors
-    edges, weights = boundaries.edges, data.tamed().weights
+    tamed = data.tamed()
+    edges, weights = boundaries.edges, tamed.weights
     if data.family == "gaussian":
         sds = data.by_row(errors.sds, errors.variance_edges) / np.sqrt(weights)
     else:
-        mean = data.mean(
-            data.tamed().predictor(edges, fit.pieces.coefficients) + fit.pieces.movement_by_row()
-        )
+        mean = data.mean(replace(fit.pieces, data=tamed).predictor())
         variance = np.maximum(data.variance(mean), 1e-100)
         sds = np.sqrt(data.variance(mean, errors.dispersion) / weights) / variance
         weights = weights * variance
